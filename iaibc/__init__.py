@@ -1,0 +1,28 @@
+"""Interference alignment with user ordering for multi-cell, multi-user MIMO downlinks.
+
+The names below are the public interface; the modules behind them are not.
+"""
+
+from iaibc.allocation import Allocation
+from iaibc.channels import rayleigh
+from iaibc.engine import design
+from iaibc.errors import InfeasibleNetworkError, InputError, SearchTooLargeError
+from iaibc.feasibility import allocate
+from iaibc.network import Network
+from iaibc.rates import user_rates
+from iaibc.result import Design
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Allocation",
+    "Design",
+    "InfeasibleNetworkError",
+    "InputError",
+    "Network",
+    "SearchTooLargeError",
+    "allocate",
+    "design",
+    "rayleigh",
+    "user_rates",
+]

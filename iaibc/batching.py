@@ -1,0 +1,73 @@
+"""Cut a batch of estimates into chunks that bound the workspace, and run them on threads."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from math import prod
+from typing import TypeVar
+
+import numpy as np
+
+from iaibc.arrays import ComplexArray, IntArray
+from iaibc.errors import InputError, require_count
+
+T = TypeVar("T")
+
+_ALIGN = 8  # Chunks fill whole SIMD blocks where they can.
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive estimates of the flattened batch, in whole groups."""
+
+    rows: slice
+    group_sizes: IntArray
+
+    def read(self, H: ComplexArray) -> ComplexArray:
+        """Its channels ``[n, rx, tx]``, never copying more of ``H[..., rx, tx]`` than these."""
+        if H.ndim <= 3 or H.flags.c_contiguous:
+            part = H.reshape(-1, *H.shape[-2:])[self.rows]
+        else:
+            part = H[np.unravel_index(np.arange(self.rows.start, self.rows.stop), H.shape[:-2])]
+        return np.require(part, np.complex128, ["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
+
+
+def split(batch: tuple[int, ...], group: int | str, most: int, threads: int) -> list[Chunk]:
+    """Chunks of about ``most`` estimates at the most, but at least one group.
+
+    Groups run along the last batch axis; the last of each row may be shorter.
+    """
+    band = batch[-1] if batch else 1
+    if isinstance(group, str) and group != "band":
+        raise InputError(f'The group must be a number of subcarriers or "band", not {group!r}.')
+    size = band if isinstance(group, str) else min(require_count("The group", group), band)
+    total = prod(batch)
+    if total == 0:
+        return []
+    sizes = np.tile(np.diff([*range(0, band, size), band]), total // band)
+    edges = np.concatenate([[0], np.cumsum(sizes)])
+    # As many chunks as keep every thread busy to the end.
+    chunks = -(-total // (most * threads)) * threads
+    step = max(1, -(-total // (chunks * _ALIGN)) * _ALIGN // size)
+    return [
+        Chunk(slice(int(edges[at]), int(edges[min(at + step, len(sizes))])), sizes[at : at + step])
+        for at in range(0, len(sizes), step)
+    ]
+
+
+def thread_count(threads: int | None) -> int:
+    """As given, else ``NUMBA_NUM_THREADS``, else the cores that this process may use."""
+    if threads is not None:
+        return require_count("The thread count", threads)
+    if (setting := os.environ.get("NUMBA_NUM_THREADS", "")).isdecimal():
+        return max(1, int(setting))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run(work: Callable[[Chunk], T], chunks: Sequence[Chunk], threads: int) -> list[T]:
+    """``work`` on every chunk, in order. The kernels release the GIL."""
+    if threads == 1 or len(chunks) <= 1:
+        return list(map(work, chunks))
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, chunks))

@@ -1,0 +1,48 @@
+"""NumPy arrays laid out for the kernels. Estimate e is lane ``e % WIDTH`` of block ``e // WIDTH``."""
+
+from math import prod
+
+import numpy as np
+
+from iaibc.arrays import ComplexArray, FloatArray
+from iaibc.kernels.lanes import WIDTH
+
+
+def real(*shape: int) -> FloatArray:
+    """Uninitialised real lanes, ``[*shape, WIDTH]``, aligned as vector loads require."""
+    size = prod(shape) * WIDTH
+    memory = np.empty(size + WIDTH)
+    start = -(memory.ctypes.data // 8) % WIDTH
+    return memory[start : start + size].reshape(*shape, WIDTH)
+
+
+def complex(*shape: int) -> FloatArray:  # noqa: A001 - always used as buffers.complex
+    """Uninitialised complex lanes, ``[*shape, 2, WIDTH]``."""
+    return real(*shape, 2)
+
+
+def copy(source: FloatArray) -> FloatArray:
+    """A copy that is aligned too."""
+    buffer = real(*source.shape[:-1])
+    buffer[...] = source
+    return buffer
+
+
+def pack_real(values: np.ndarray) -> FloatArray:
+    """From ``[n, ...]`` to ``[blocks, ..., WIDTH]``. Spare lanes repeat the last estimate."""
+    blocks = -(-len(values) // WIDTH)
+    padded = values[np.minimum(np.arange(blocks * WIDTH), len(values) - 1)]
+    buffer = real(blocks, *values.shape[1:])
+    buffer.reshape(blocks, -1, WIDTH)[...] = padded.reshape(blocks, WIDTH, -1).swapaxes(1, 2)
+    return buffer
+
+
+def unpack_real(buffer: FloatArray, n: int) -> FloatArray:
+    """From ``[blocks, ..., WIDTH]`` to ``[n, ...]``."""
+    by_lane = buffer.reshape(len(buffer), -1, WIDTH).swapaxes(1, 2)
+    return np.ascontiguousarray(by_lane).reshape(-1, *buffer.shape[1:-1])[:n]
+
+
+def unpack_complex(buffer: FloatArray, n: int) -> ComplexArray:
+    """From ``[blocks, ..., 2, WIDTH]`` to ``[n, ...]``."""
+    return unpack_real(buffer, n).view(np.complex128)[..., 0]

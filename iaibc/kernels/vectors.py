@@ -1,0 +1,77 @@
+"""Operations on vectors of complex lanes."""
+
+from iaibc.kernels.jit import inlined
+from iaibc.kernels.lanes import LaneArray, Lanes, abs2, conj, lanes, sqrt, where
+
+
+@inlined
+def dot(x: LaneArray, y: LaneArray) -> Lanes:
+    """``x^H y``."""
+    total = lanes(0j)
+    for i in range(len(x)):
+        total += conj(x[i]) * y[i]
+    return total
+
+
+@inlined
+def norm2(x: LaneArray) -> Lanes:
+    """``x^H x``."""
+    total = lanes(0.0)
+    for i in range(len(x)):
+        total += abs2(x[i])
+    return total
+
+
+@inlined
+def clear(x: LaneArray) -> None:
+    """``x = 0``."""
+    for i in range(len(x)):
+        x[i] = 0j
+
+
+@inlined
+def copy(x: LaneArray, out: LaneArray) -> None:
+    """``out = x``, over the length of x."""
+    for i in range(len(x)):
+        out[i] = x[i]
+
+
+@inlined
+def copy_where(mask: Lanes, x: LaneArray, out: LaneArray) -> None:
+    """``out = x`` in some lanes."""
+    for i in range(len(x)):
+        out[i] = where(mask, x[i], out[i])
+
+
+@inlined
+def swap_where(mask: Lanes, x: LaneArray, y: LaneArray) -> None:
+    """Exchange x and y in some lanes."""
+    for i in range(len(x)):
+        x[i], y[i] = where(mask, y[i], x[i]), where(mask, x[i], y[i])
+
+
+@inlined
+def subtract(y: LaneArray, factor: Lanes, x: LaneArray) -> None:
+    """``y -= factor x``."""
+    for i in range(len(y)):
+        y[i] -= factor * x[i]
+
+
+@inlined
+def normalise(x: LaneArray, power: float) -> Lanes:
+    """Scale x to this squared norm, or leave it zero. Returns the squared norm that it had."""
+    before = norm2(x)
+    factor = where(before > 1e-300, sqrt(power / before), 0.0)
+    for i in range(len(x)):
+        x[i] *= factor
+    return before
+
+
+@inlined
+def combine(a: LaneArray, weights: LaneArray, out: LaneArray) -> None:
+    """The matrix-vector product ``out = sum_j weights[j] a[j]``."""
+    for i in range(a.shape[1]):
+        total = lanes(0j)
+        for j in range(len(a)):
+            total += weights[j] * a[j, i]
+        out[i] = total

@@ -1,0 +1,155 @@
+"""The size of a multi-cell downlink, and where each link sits in the stacked channel."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from iaibc.arrays import ComplexArray, IntArray
+from iaibc.errors import InputError, require_count
+
+MAX_CELLS = 32
+MAX_USERS = 256
+MAX_ANTENNAS = 4096
+
+_NUMBER = r"\s*\d{1,9}\s*"
+_LIST = rf"{_NUMBER}(?:,{_NUMBER})*"
+_NOTATION = re.compile(rf"({_NUMBER}),\s*\[({_LIST})\]\s*,({_NUMBER}),[\s\[]*({_LIST})/({_LIST})")
+
+
+@dataclass(frozen=True)
+class Network:
+    """A MIMO interfering broadcast channel, ``(C, [K], d, M/N)`` in the paper's notation.
+
+    Attributes:
+        users: ``K_j``, users in each cell.
+        streams: ``d``, streams to each user.
+        bs_antennas: ``M_i``, antennas of each base station (BS).
+        user_antennas: ``N_j``, antennas of each user of each cell.
+    """
+
+    users: tuple[int, ...]
+    streams: int
+    bs_antennas: tuple[int, ...]
+    user_antennas: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        cells = require_count("The number of cells", len(self.users), MAX_CELLS)
+        for field, label in (
+            ("users", "user count K"),
+            ("bs_antennas", "BS antenna count M"),
+            ("user_antennas", "user antenna count N"),
+        ):
+            counts = tuple(
+                require_count(f"Each {label}", n, MAX_ANTENNAS) for n in getattr(self, field)
+            )
+            if len(counts) != cells:
+                raise InputError(f"Give one {label} for each of {cells} cells, not {len(counts)}.")
+            object.__setattr__(self, field, counts)
+        streams = require_count("The stream count d", self.streams, MAX_ANTENNAS)
+        object.__setattr__(self, "streams", streams)
+        require_count("The number of users", self.total_users, MAX_USERS)
+
+    @classmethod
+    def parse(cls, text: str) -> "Network":
+        """Read ``(3,[3,3,3],1,7,7,7/5,5,5)``, also with the paper's braces or stray ``]``."""
+        bare = re.sub(r"[\\{}$]", "", unicodedata.normalize("NFKC", str(text)))
+        match = _NOTATION.fullmatch(bare.strip().strip("'\"").lstrip("( ").rstrip(")] "))
+        if match is None:
+            raise InputError(
+                f"Cannot read the network {str(text)[:80]!r}. Write (cells,[users in each cell],"
+                "streams,antennas of each BS/antennas of each cell's users), "
+                'for example "(3,[3,3,3],1,7,7,7/5,5,5)".'
+            )
+        (cells,), users, (streams,), bs_antennas, user_antennas = (
+            tuple(int(n) for n in part.split(",")) for part in match.groups()
+        )
+        if len(users) != cells:
+            raise InputError(f"Give one user count K for each of {cells} cells, not {len(users)}.")
+        return cls(users, streams, bs_antennas, user_antennas)
+
+    def __str__(self) -> str:
+        k, m, n = (
+            ",".join(map(str, counts))
+            for counts in (self.users, self.bs_antennas, self.user_antennas)
+        )
+        return f"({self.cells},[{k}],{self.streams},{m}/{n})"
+
+    @property
+    def cells(self) -> int:
+        """``C``, the number of cells and of base stations."""
+        return len(self.users)
+
+    @property
+    def total_users(self) -> int:
+        """Users in all cells."""
+        return sum(self.users)
+
+    @property
+    def total_streams(self) -> int:
+        """Streams in all cells: the degrees of freedom, once aligned."""
+        return self.total_users * self.streams
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """``(rx, tx)`` of the stacked channel: all user antennas by all BS antennas."""
+        return self.rx_slices[-1].stop, self.tx_slices[-1].stop
+
+    @property
+    def serving_bs(self) -> IntArray:
+        """``[users]``, each user's cell."""
+        return np.repeat(np.arange(self.cells), self.users)
+
+    @cached_property
+    def rx_slices(self) -> tuple[slice, ...]:
+        """The stacked channel's rows for each cell: user by user, then antenna by antenna."""
+        return _slices([k * n for k, n in zip(self.users, self.user_antennas, strict=True)])
+
+    @cached_property
+    def tx_slices(self) -> tuple[slice, ...]:
+        """The stacked channel's columns for each base station."""
+        return _slices(list(self.bs_antennas))
+
+    @cached_property
+    def user_slices(self) -> tuple[slice, ...]:
+        """Each cell's part of an axis over all users."""
+        return _slices(list(self.users))
+
+    @cached_property
+    def stream_slices(self) -> tuple[slice, ...]:
+        """Each cell's part of an axis over all streams."""
+        return _slices([k * self.streams for k in self.users])
+
+    def links(self, H: ComplexArray, cell: int, bs: int) -> ComplexArray:
+        """Channels ``[..., K, N, M]`` from a BS to a cell's users, out of ``H[..., rx, tx]``."""
+        block = H[..., self.rx_slices[cell], self.tx_slices[bs]]
+        sizes = self.users[cell], self.user_antennas[cell], self.bs_antennas[bs]
+        return block.reshape(*H.shape[:-2], *sizes)
+
+    def check_channel(self, H: ArrayLike) -> ComplexArray:
+        """``H`` as an array, uncopied, if it is a stacked channel ``[..., rx, tx]`` of numbers."""
+        rx, tx = self.shape
+        expected = f"H must have shape [..., {rx}, {tx}] (user antennas, BS antennas) for {self}"
+        try:
+            array = H.filled(np.nan) if isinstance(H, np.ma.MaskedArray) else np.asarray(H)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{expected}, but it is not one array: {error}") from error
+        if array.dtype.kind not in "iufc":
+            raise InputError(f"{expected} and hold numbers, not {array.dtype}.")
+        if array.shape[-2:] != (rx, tx):
+            hint = " Swap its last two axes." if array.shape[-2:] == (tx, rx) else ""
+            raise InputError(f"{expected}, not {array.shape}.{hint}")
+        return array
+
+
+def as_network(network: Network | str) -> Network:
+    """Accept a network or its notation."""
+    return network if isinstance(network, Network) else Network.parse(network)
+
+
+def _slices(sizes: list[int]) -> tuple[slice, ...]:
+    return tuple(slice(a, b) for a, b in pairwise(accumulate(sizes, initial=0)))

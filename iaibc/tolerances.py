@@ -1,0 +1,16 @@
+"""Where rounding error ends and signal begins. All refer to links scaled to unit norm."""
+
+NEGLIGIBLE = 1e-10
+"""An amplitude below this is zero: it needs no alignment and no null."""
+
+DOUBTFUL = 1e-8
+"""On an amplitude below this, the kernels leave a tree's combiners to the rank-revealing code."""
+
+MIN_GAIN = 1e-12
+"""A stream with less power gain is not carried. Single-precision rounding sits near 1e-14."""
+
+MAX_LEAKAGE = 1e-10
+"""Alignment has failed if a stream hears more power than this from one base station."""
+
+MIN_LINK_POWER = 1e-300
+"""A link with less power, before scaling, is blocked: its square would underflow."""
