@@ -11,53 +11,50 @@ import numpy as np
 
 from iaibc import Allocation
 from iaibc.arrays import ComplexArray, FloatArray
-
-
-def design_rates(
-    H: ComplexArray, allocation: Allocation, orderings: Sequence[Sequence[int]], snr_db: float
-) -> FloatArray:
-    """Rates ``[users]`` in bit/s/Hz of one ordering on one channel ``[rx, tx]``, basis "svd"."""
-    network = allocation.network
-    d, cells = network.streams, range(network.cells)
-    links = [[network.links(H, j, i).conj().swapaxes(1, 2) for i in cells] for j in cells]
-
-    combiners: list[dict[int, ComplexArray]] = [{} for _ in cells]
-    for j, layout in enumerate(allocation.layouts):
-        N = network.user_antennas[j]
-        for chain, slots in zip(layout.chains, layout.trees, strict=True):
-            users = [orderings[j][slot] for slot in slots]
-            equations = []
-            for at, i in enumerate(chain):
-                rows = np.zeros((network.bs_antennas[i], len(users) * N), dtype=np.complex128)
-                rows[:, at * N : (at + 1) * N] = links[j][i][users[at]]
-                rows[:, (at + 1) * N : (at + 2) * N] = -links[j][i][users[at + 1]]
-                equations.append(rows)
-            null = np.linalg.svd(np.vstack(equations))[2][-d:].conj().T
-            for user, block in zip(users, null.reshape(-1, N, d), strict=True):
-                combiners[j][user] = _orthonormal(block)
-
-    rates = []
-    for i in cells:
-        own = [links[i][i][k] @ combiners[i][k] for k in range(network.users[i])]
-        foreign = [
-            links[j][i][orderings[j][group.start]] @ combiners[j][orderings[j][group.start]]
-            for j in cells
-            if j != i
-            for group in allocation.layouts[j].groups(i)
-        ]
-        inverse = np.linalg.pinv(np.hstack(own + foreign).conj().T)
-        for k, W in enumerate(own):
-            channel = W.conj().T @ _orthonormal(inverse[:, k * d : (k + 1) * d])
-            gains = np.abs(channel[0]) if d == 1 else np.linalg.svd(channel, compute_uv=False)
-            rates.append(np.log2(1 + gains**2 * 10 ** (snr_db / 10) / (len(own) * d)).sum())
-    return np.array(rates)
+from iaibc.layout import Layout
 
 
 def all_rates(H: ComplexArray, allocation: Allocation, snr_db: float) -> Iterator[FloatArray]:
-    """The rates of each of the ``K_1! ... K_C!`` orderings."""
-    for orderings in product(*(permutations(range(k)) for k in allocation.network.users)):
-        yield design_rates(H, allocation, orderings, snr_db)
+    """Rates ``[users]`` in bit/s/Hz on one channel ``[rx, tx]``, for basis "svd".
+
+    One array for each of the ``K_1! ... K_C!`` orderings, in lexicographic order.
+    """
+    network = allocation.network
+    d, cells, snr = network.streams, range(network.cells), 10 ** (snr_db / 10)
+    links = [[network.links(H, j, i).conj().swapaxes(1, 2) for i in cells] for j in cells]
+    leaders = [
+        [(j, group.start) for j in cells if j != i for group in allocation.layouts[j].groups(i)]
+        for i in cells
+    ]
+    for orderings in product(*(permutations(range(k)) for k in network.users)):
+        U = [_combiners(links[j], allocation.layouts[j], orderings[j], d) for j in cells]
+        gains = []
+        for i in cells:
+            foreign = [(j, orderings[j][slot]) for j, slot in leaders[i]]
+            A = np.hstack([*(links[i][i] @ U[i]), *(links[j][i][k] @ U[j][k] for j, k in foreign)])
+            own = network.users[i] * d
+            P = np.linalg.pinv(A.conj().T)[:, :own]
+            if d == 1:
+                lengths = np.linalg.norm(P, axis=0)[:, None]
+            else:
+                lengths = np.linalg.svd(P.T.reshape(-1, d, len(P)), compute_uv=False)
+            gains.append(1 / (own * lengths**2))
+        yield np.log2(1 + snr * np.concatenate(gains)).sum(axis=1)
 
 
-def _orthonormal(a: ComplexArray) -> ComplexArray:
-    return a / np.linalg.norm(a) if a.shape[1] == 1 else np.linalg.qr(a)[0]
+def _combiners(
+    links: Sequence[ComplexArray], layout: Layout, ordering: Sequence[int], d: int
+) -> ComplexArray:
+    """``[K, N, d]`` from ``H^H`` of a cell's users at each BS, ``[K, M, N]``."""
+    N = links[0].shape[2]
+    U = np.empty((len(ordering), N, d), dtype=np.complex128)
+    for chain, slots in zip(layout.chains, layout.trees, strict=True):
+        users = list(ordering[slots.start : slots.stop])
+        equations = []
+        for at, bs in enumerate(chain):
+            rows = np.zeros((links[bs].shape[1], len(users) * N), dtype=np.complex128)
+            rows[:, at * N : (at + 1) * N] = links[bs][users[at]]
+            rows[:, (at + 1) * N : (at + 2) * N] = -links[bs][users[at + 1]]
+            equations.append(rows)
+        U[users] = np.linalg.svd(np.vstack(equations))[2][-d:].conj().T.reshape(-1, N, d)
+    return U / np.linalg.norm(U, axis=1, keepdims=True) if d == 1 else np.linalg.qr(U)[0]

@@ -74,9 +74,7 @@ def _tree_combiners(
 ) -> ComplexArray:
     """``[batch, n, N, d]``: the null space of the link equations, or its strongest part."""
     streams = blind.shape[-2]
-    groups = [
-        (list(slots), cross[bs]) for bs in cross for slots in Layout((chain,)).groups(bs)
-    ]
+    groups = [(list(slots), cross[bs]) for bs in cross for slots in Layout((chain,)).groups(bs)]
     Z = _null_space(groups, serving.shape)
     U = _strongest(serving @ Z, Z, streams)
     tight = np.count_nonzero(Z.any(axis=(1, 2)), axis=-1) == streams
@@ -108,7 +106,7 @@ def _null_space(groups: Sequence[Group], shape: tuple[int, ...]) -> ComplexArray
 
 
 def _strongest(response: ComplexArray, Z: ComplexArray, count: int) -> ComplexArray:
-    """The ``count`` mixtures of Z's columns with most energy in ``response[batch, n, :, width]``."""
+    """The ``count`` mixtures of Z's columns with most energy in ``response[batch, n]``."""
     batch, n, rows, width = response.shape
     vh = np.linalg.svd(response.reshape(batch, n * rows, width))[2]
     return Z @ hermitian(vh[:, None, :count])
@@ -145,7 +143,10 @@ def _one_stream(serving: ComplexArray, groups: Sequence[Group]) -> ComplexArray:
     left_out = norms[..., 0, 0] < NEGLIGIBLE
     for pattern in np.unique(left_out, axis=0):
         if pattern.any() and not pattern.all():
-            rows, slots = np.flatnonzero((left_out == pattern).all(axis=-1)), np.flatnonzero(pattern)
+            rows, slots = (
+                np.flatnonzero((left_out == pattern).all(axis=-1)),
+                np.flatnonzero(pattern),
+            )
             rest = [
                 (np.flatnonzero(np.isin(slots, members)).tolist(), link[np.ix_(rows, slots)])
                 for members, link in groups

@@ -85,7 +85,7 @@ class Layout:
         return [sorted(slots) for slots in followers]
 
     def _fill(self, slots: list[int]) -> IntArray:
-        """Every way to give the ranks 0 to n - 1 to these slots with leaders first, ``[ways, n]``."""
+        """Every way to rank these slots from 0 to n - 1 with leaders first, ``[ways, n]``."""
         if not slots:
             return np.zeros((1, 0), dtype=np.int64)
         family = self._followers[slots[0]]

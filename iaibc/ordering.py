@@ -159,7 +159,9 @@ def _cell_scores(scorer: Scorer) -> Callable[[int, IntArray], FloatArray]:
     every = [layout.orderings for layout in scorer.layouts]
 
     def compute(cell: int, picks: IntArray) -> FloatArray:
-        return scorer.table([o[None] if j == cell else o[picks[j], None] for j, o in enumerate(every)])
+        return scorer.table(
+            [o[None] if j == cell else o[picks[j], None] for j, o in enumerate(every)]
+        )
 
     if scorer.backend.allocation.distinct_orderings > _WHOLE_TABLE_DESIGNS:
         return compute

@@ -79,8 +79,16 @@ def user_rates(
     H = network.check_channel(H)
     d = network.streams
     for name, arrays, expected in (
-        ("precoders", precoders, [(m, k * d) for m, k in zip(network.bs_antennas, network.users, strict=True)]),
-        ("combiners", combiners, [(k, n, d) for k, n in zip(network.users, network.user_antennas, strict=True)]),
+        (
+            "precoders",
+            precoders,
+            [(m, k * d) for m, k in zip(network.bs_antennas, network.users, strict=True)],
+        ),
+        (
+            "combiners",
+            combiners,
+            [(k, n, d) for k, n in zip(network.users, network.user_antennas, strict=True)],
+        ),
     ):
         shapes = [array.shape[-len(expected[0]) :] for array in arrays]
         if shapes != expected:

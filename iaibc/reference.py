@@ -6,7 +6,7 @@ import numpy as np
 
 from iaibc.alignment import cell_combiners, hermitian
 from iaibc.allocation import Allocation
-from iaibc.arrays import ComplexArray, FloatArray, IntArray
+from iaibc.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from iaibc.backend import Beamformers, Candidates
 from iaibc.network import Network
 from iaibc.rates import end_to_end, wanted_and_leaked
@@ -38,7 +38,8 @@ def zero_force(own: ComplexArray, foreign: ComplexArray) -> ComplexArray:
     nulled = directions * (values > NEGLIGIBLE)[..., None, :]
 
     def clear(x: ComplexArray) -> ComplexArray:
-        return x - nulled @ (hermitian(nulled) @ x)
+        rest: ComplexArray = x - nulled @ (hermitian(nulled) @ x)
+        return rest
 
     left, values, right = np.linalg.svd(clear(own), full_matrices=False)
     # Cleared again because inverting small values magnifies the first pass's rounding.
@@ -54,7 +55,8 @@ class ReferenceBackend:
             self.H, power = normalise(H, self.network)
             self.link_snr = power * snr
         serving = power[:, np.arange(self.network.total_users), self.network.serving_bs]
-        self.usable = np.isfinite(self.link_snr).all(axis=(1, 2)) & (serving > 0).all(axis=1)
+        finite = np.isfinite(self.link_snr).all(axis=(1, 2))
+        self.usable: BoolArray = np.asarray(finite & (serving > 0).all(axis=1))
         self.H[~self.usable] = self.link_snr[~self.usable] = 0
 
     def align(self, cell: int, orderings: IntArray) -> Candidates:
@@ -118,7 +120,7 @@ class ReferenceBackend:
         return hermitian(self.network.links(self.H, cell, bs))
 
     def _seen(self, bs: int, cell: int, candidates: Candidates) -> ComplexArray:
-        """``[n, count, M, columns]``: ``H^H U`` of each own user, or once for each foreign group."""
+        """``[n, count, M, columns]``: ``H^H U`` of each own user, or of each foreign group."""
         W = self._links(cell, bs)[:, None] @ candidates.combiners
         if cell == bs:
             return np.concatenate(list(np.moveaxis(W, 2, 0)), axis=-1)

@@ -1,0 +1,1 @@
+"""Everything around the engine: channel sources, runs, sockets and the command line."""

@@ -35,7 +35,7 @@ class KernelBackend:
         serving = power[:, np.arange(network.total_users), network.serving_bs]
         with np.errstate(over="ignore"):
             self.link_snr = (power * snr).repeat(network.streams, axis=1)
-        usable = np.isfinite(self.link_snr).all(axis=(1, 2)) & (serving > 0).all(axis=1)
+        usable = np.asarray(np.isfinite(self.link_snr).all(axis=(1, 2)) & (serving > 0).all(axis=1))
         self.link_snr[~np.broadcast_to(usable[:, None, None], self.link_snr.shape)] = np.nan
         self.usable: BoolArray = usable.reshape(-1)[: self.n]
 
@@ -46,7 +46,10 @@ class KernelBackend:
         d, N, M = network.streams, network.user_antennas[cell], max(network.bs_antennas)
         packed = buffers.pack_real(orderings)
         blind = probe(users, N, d).reshape(1, users * d, N).conj()
-        U, pivots = buffers.complex(self.blocks, count, users * d, N), buffers.real(self.blocks, count)
+        U, pivots = (
+            buffers.complex(self.blocks, count, users * d, N),
+            buffers.real(self.blocks, count),
+        )
         longest = max(map(len, layout.trees))
         widest = N + (longest - 1) * max(0, N - min(network.bs_antennas))
         align(
@@ -134,7 +137,14 @@ class KernelBackend:
         for cell, heard in enumerate(network.stream_slices):
             for bs, sent in enumerate(network.stream_slices):
                 W = scratch_links[heard, : network.bs_antennas[bs]]
-                hear(self._links(cell, bs), U[cell], V[bs], network.users[cell], W, power[:, heard, sent])
+                hear(
+                    self._links(cell, bs),
+                    U[cell],
+                    V[bs],
+                    network.users[cell],
+                    W,
+                    power[:, heard, sent],
+                )
         diagonal = np.arange(streams)
         wanted = power[:, diagonal, diagonal]
         power[:, diagonal, diagonal] = 0
@@ -144,7 +154,9 @@ class KernelBackend:
         return Beamformers(
             [buffers.unpack_complex(v, self.n).swapaxes(1, 2) for v in V],
             [
-                buffers.unpack_complex(u, self.n).reshape(self.n, k, network.streams, -1).swapaxes(2, 3)
+                buffers.unpack_complex(u, self.n)
+                .reshape(self.n, k, network.streams, -1)
+                .swapaxes(2, 3)
                 for u, k in zip(U, network.users, strict=True)
             ],
             buffers.unpack_real(wanted, self.n),

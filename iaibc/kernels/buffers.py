@@ -1,4 +1,4 @@
-"""NumPy arrays laid out for the kernels. Estimate e is lane ``e % WIDTH`` of block ``e // WIDTH``."""
+"""Arrays laid out for the kernels. Estimate e is lane ``e % WIDTH`` of block ``e // WIDTH``."""
 
 from math import prod
 
@@ -6,6 +6,10 @@ import numpy as np
 
 from iaibc.arrays import ComplexArray, FloatArray
 from iaibc.kernels.lanes import WIDTH
+
+# glibc keeps freed memory only up to twice the largest block that it has yet seen freed. Showing
+# it one this large, never touched, spares every chunk the page faults of a fresh workspace.
+np.empty(16 * 2**20, dtype=np.uint8)
 
 
 def real(*shape: int) -> FloatArray:

@@ -126,7 +126,12 @@ def align(
         scratch: ``[3, 2, :, :]``, three pairs of matrices.
         scratch_betas: ``[M]``.
     """
-    link, order, U, least_of = as_complex(links), as_real(orderings), as_complex(out), as_real(pivots)
+    link, order, U, least_of = (
+        as_complex(links),
+        as_real(orderings),
+        as_complex(out),
+        as_real(pivots),
+    )
     probe, betas = as_complex(probes), as_real(scratch_betas)
     bases, pair, work = as_complex(scratch)[0], as_complex(scratch)[1], as_complex(scratch)[2]
     users, N = order.shape[2], U.shape[3]

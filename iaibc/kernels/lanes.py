@@ -12,7 +12,14 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typeconv import Conversion
-from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    lower_cast,
+    models,
+    register_model,
+    type_callable,
+)
 
 WIDTH = 8
 
@@ -74,7 +81,11 @@ def _codegen(emit: Callable[..., list[Any]]) -> Callable[..., Any]:
     """Numba code generation from a function of the builder and each argument's parts."""
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = [_parts(context, builder, *pair) for pair in zip(signature.args, values, strict=True)]
+        # Loops here turn a handful of times. Unrolled, they spend longer deciding how to start.
+        builder.function.attributes.add("optsize")
+        parts = [
+            _parts(context, builder, *pair) for pair in zip(signature.args, values, strict=True)
+        ]
         return _join(builder, signature.return_type, emit(builder, *parts))
 
     return codegen

@@ -1,19 +1,32 @@
 """Kernels on single links: loading them, and what passes through them.
 
 ``links`` is ``[blocks, K*N, M]``: the conjugate of H from one BS to the users of one cell, each
-user's part at unit norm. So its rows are the columns of ``H^H``. ``U`` is ``[blocks, count, K*d, N]``.
+user's part at unit norm. So its rows are the columns of ``H^H``.
+``U`` is ``[blocks, count, K*d, N]``.
 """
 
 from iaibc.arrays import ComplexArray, FloatArray, IntArray
 from iaibc.kernels.jit import CHANNELS, INT, INTS, complexes, inlined, kernel, reals
-from iaibc.kernels.lanes import WIDTH, LaneArray, abs2, as_complex, as_real, count, lanes, sqrt, where
+from iaibc.kernels.lanes import (
+    WIDTH,
+    LaneArray,
+    abs2,
+    as_complex,
+    as_real,
+    count,
+    lanes,
+    sqrt,
+    where,
+)
 from iaibc.kernels.matrices import bring_forward, remove_from_later
 from iaibc.kernels.vectors import combine, copy, copy_where, dot, norm2
 from iaibc.tolerances import MIN_LINK_POWER
 
 
 @kernel(CHANNELS, INTS, INTS, complexes(3), reals(3))
-def load(H: ComplexArray, rows: IntArray, columns: IntArray, out: FloatArray, powers: FloatArray) -> None:
+def load(
+    H: ComplexArray, rows: IntArray, columns: IntArray, out: FloatArray, powers: FloatArray
+) -> None:
     """Spread ``H[n, rx, tx]`` over lanes, conjugated, with each link at unit norm.
 
     Args:
@@ -84,7 +97,12 @@ def observe(
         out: ``[blocks, count * groups * d, M]``.
         scratch: ``[2, K*d, M]``.
     """
-    link, U, order, seen = as_complex(links), as_complex(combiners), as_real(orderings), as_complex(out)
+    link, U, order, seen = (
+        as_complex(links),
+        as_complex(combiners),
+        as_real(orderings),
+        as_complex(out),
+    )
     W, members = as_complex(scratch)[0], as_complex(scratch)[1]
     users = order.shape[2]
     d = len(W) // users
@@ -130,7 +148,12 @@ def hear(
         scratch: ``[K*d, M]``.
         out: ``[blocks, K*d, streams of the BS]``.
     """
-    link, U, V, W = as_complex(links), as_complex(combiners), as_complex(precoders), as_complex(scratch)
+    link, U, V, W = (
+        as_complex(links),
+        as_complex(combiners),
+        as_complex(precoders),
+        as_complex(scratch),
+    )
     power = as_real(out)
     for block in range(len(link)):
         back_project(link[block], U[block], users, W)

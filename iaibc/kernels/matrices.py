@@ -48,7 +48,7 @@ def project_out(nulled: LaneArray, a: LaneArray, out: LaneArray) -> int:
         Their new length. Each nulled column takes one off, unless it is negligible in some lane:
         that lane keeps the dimension, and the others get a zero at the end.
     """
-    length = nulled.shape[1]
+    length: int = nulled.shape[1]
     for k in range(len(nulled)):
         v, rest = nulled[k, :length], nulled[k + 1 :]
         beta, _ = make_reflector(v)
@@ -119,7 +119,7 @@ def _turn(x: LaneArray, y: LaneArray, cos: Lanes, sin: Lanes) -> None:
 
 @primitive
 def diagonalise(a: LaneArray, companion: LaneArray) -> None:
-    """Rotate a's columns until they are orthogonal (one-sided Jacobi SVD), and companion's alike."""
+    """Rotate a's columns until orthogonal (a one-sided Jacobi SVD), and companion's alike."""
     for _ in range(_MAX_SWEEPS):
         settled = True
         for p in range(len(a) - 1):

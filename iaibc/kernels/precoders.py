@@ -8,9 +8,25 @@ import numpy as np
 
 from iaibc.arrays import FloatArray, IntArray
 from iaibc.kernels.jit import INT, INTS, SCRATCH_INTS, complexes, inlined, kernel, primitive, reals
-from iaibc.kernels.lanes import LaneArray, Lanes, abs2, as_complex, as_real, conj, lanes, sqrt, where
-from iaibc.kernels.matrices import bring_forward, diagonalise, invert, project_out, remove_from_later
-from iaibc.kernels.vectors import clear, copy, dot, norm2, normalise, subtract
+from iaibc.kernels.lanes import (
+    LaneArray,
+    Lanes,
+    abs2,
+    as_complex,
+    as_real,
+    conj,
+    lanes,
+    sqrt,
+    where,
+)
+from iaibc.kernels.matrices import (
+    bring_forward,
+    diagonalise,
+    invert,
+    project_out,
+    remove_from_later,
+)
+from iaibc.kernels.vectors import clear, dot, norm2, normalise, subtract
 from iaibc.tolerances import MIN_GAIN
 
 
@@ -91,7 +107,11 @@ def tabulate(
         state: scratch, ``[2, C]``.
     """
     columns, snr, table = as_complex(seen), as_real(snrs), as_real(out)
-    levels, work, weights = as_complex(scratch_levels), as_complex(scratch), as_real(scratch_weights)
+    levels, work, weights = (
+        as_complex(scratch_levels),
+        as_complex(scratch),
+        as_real(scratch_weights),
+    )
     picks, lengths = state[0], state[1]
     own = len(counts) - 1
     for block in range(len(columns)):

@@ -1,0 +1,1 @@
+"""ZeroMQ sockets that carry beamformers to front ends."""

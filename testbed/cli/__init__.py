@@ -1,0 +1,1 @@
+"""The ``iaibc`` command, one thin module for each subcommand."""

@@ -1,0 +1,1 @@
+"""Whole experiments: sweeps, replays, and their files and plots."""

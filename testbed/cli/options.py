@@ -1,0 +1,99 @@
+"""Options that several commands share, each spelled once."""
+
+from math import isfinite
+from typing import Annotated, Any
+
+import typer
+
+from iaibc import InputError
+from iaibc.criteria import CRITERIA
+from iaibc.engine import METHODS
+
+MAX_SNR_POINTS = 1000
+
+Network = Annotated[
+    str,
+    typer.Option(
+        "--network",
+        help='Cells, users, streams and antennas, in quotes: "(3,[3,3,3],1,7,7,7/5,5,5)".',
+    ),
+]
+Method = Annotated[str, typer.Option("--method", help=f"One of: {', '.join(METHODS)}.")]
+Methods = Annotated[
+    list[str] | None,
+    typer.Option("--method", help=f"Any of: {', '.join(METHODS)}. Repeat it, or use commas."),
+]
+Criterion = Annotated[str, typer.Option("--criterion", help=f"One of: {', '.join(CRITERIA)}.")]
+Weights = Annotated[
+    str | None, typer.Option("--weights", help="One weight for each user, with commas.")
+]
+Basis = Annotated[
+    str, typer.Option("--basis", help="For several streams a user: svd, or paper for the paper's.")
+]
+Group = Annotated[
+    str, typer.Option("--group", help="Subcarriers that share one ordering: a number, or band.")
+]
+SnrPoints = Annotated[
+    str,
+    typer.Option("--snr", help="In dB: one value, a list (0,10,20) or START:STOP:STEP with STOP."),
+]
+Axes = Annotated[
+    str,
+    typer.Option(
+        "--axes",
+        help="The array's axes: time, freq, _ and either rx,tx or user,rx_ant,bs,tx_ant.",
+    ),
+]
+Select = Annotated[
+    str | None, typer.Option("--select", help="A part of the array, such as tx=0:12,rx=0:16.")
+]
+Variable = Annotated[
+    str | None, typer.Option("--variable", help="Which array, where the file has several.")
+]
+Channels = Annotated[int, typer.Option("--channels", help="Channel realisations to average.")]
+Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed of all random draws.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace results that exist.")]
+Insecure = Annotated[
+    bool, typer.Option("--insecure", help="Allow an unencrypted endpoint beyond this machine.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
+
+
+def design_options(
+    criterion: str, weights: str | None, basis: str, group: str = "1"
+) -> dict[str, Any]:
+    """Keyword arguments for ``iaibc.design``."""
+    return {
+        "criterion": criterion,
+        "weights": None if weights is None else _numbers("--weights", weights, ","),
+        "basis": basis,
+        "group": int(group) if group.isdecimal() else group,
+    }
+
+
+def method_list(given: list[str]) -> list[str]:
+    """The methods of ``Methods``, each once."""
+    return list(dict.fromkeys(name.strip() for text in given for name in text.split(",")))
+
+
+def snr_points(text: str) -> list[float]:
+    """The values of ``SnrPoints`` in dB, rising."""
+    if ":" not in text:
+        return sorted(set(_numbers("--snr", text, ",")))
+    start, stop, step, *extra = (*_numbers("--snr", text, ":"), 0.0)
+    # A step longer than the range is most likely MATLAB's START:STEP:STOP.
+    if len(extra) != 1 or step <= 0 or not (step <= stop - start or stop == start):
+        raise InputError(f"Cannot use --snr {text!r}. Write START:STOP:STEP, such as 0:50:5.")
+    if (stop - start) / step >= MAX_SNR_POINTS:
+        raise InputError(f"--snr {text} has more than {MAX_SNR_POINTS} points. Raise its step.")
+    return [round(start + n * step, 10) for n in range(int((stop - start) / step + 1e-9) + 1)]
+
+
+def _numbers(option: str, text: str, separator: str) -> list[float]:
+    try:
+        numbers = [float(part) for part in text.replace("\N{MINUS SIGN}", "-").split(separator)]
+    except ValueError:
+        numbers = []
+    if not numbers or not all(map(isfinite, numbers)):
+        raise InputError(f"Cannot read {option} {text!r}: give numbers with {separator!r} between.")
+    return numbers

@@ -1,0 +1,109 @@
+"""The paper's experiments, and its claims beside our values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from iaibc import Network
+from testbed.runs.statistics import gain_db
+from testbed.runs.sweep import Sweep, sweep
+
+NETWORKS = {
+    "first": Network.parse("(3,[3,3,3],1,7,7,7/5,5,5)"),
+    "second": Network.parse("(3,[3,2,4],2,14,12,16/10,8,10)"),
+}
+CRITERIA = ("sum-rate", "max-min")
+METHODS = ("natural", "alternating", "exact")
+SNR_DB = tuple(range(0, 55, 5))
+DESIGNS_PER_CHANNEL = len(NETWORKS) * len(CRITERIA) * len(METHODS) * len(SNR_DB)
+
+AGREEMENT_DB = 0.5
+
+# Network, criterion, the better method, and the paper's gain over the next method down, in dB.
+_GAINS = (
+    ("first", "sum-rate", "alternating", 4.3),
+    ("first", "sum-rate", "exact", 0.9),
+    ("first", "max-min", "alternating", 7.5),
+    ("second", "sum-rate", "alternating", 4.1),
+    ("second", "sum-rate", "exact", 0.4),
+    ("second", "max-min", "alternating", 7.6),
+    ("first", "max-min", "exact", None),
+    ("second", "max-min", "exact", None),
+)
+
+Sweeps = dict[tuple[str, str], Sweep]
+
+
+@dataclass(frozen=True)
+class Claim:
+    """One statement of the paper, and what we measure.
+
+    Attributes:
+        claim: the quantity.
+        paper: the paper's value, or its words.
+        value: ours.
+        low: the lower end of its 95% confidence interval, where it has one.
+        high: the upper end.
+        unit: of the values.
+        reproduced: None where the paper gives no number to compare with.
+    """
+
+    claim: str
+    paper: str
+    value: float
+    low: float | None
+    high: float | None
+    unit: str
+    reproduced: bool | None
+
+
+def run_sweeps(channels: int, seed: int, advance: Callable[[int], None]) -> Sweeps:
+    """Every curve of the paper, by network name and criterion."""
+    return {
+        (name, criterion): sweep(
+            network,
+            SNR_DB,
+            METHODS,
+            channels,
+            seed,
+            {"criterion": criterion, "basis": "paper"},
+            advance,
+        )
+        for name, network in NETWORKS.items()
+        for criterion in CRITERIA
+    }
+
+
+def claims(sweeps: Sweeps, rng: np.random.Generator) -> list[Claim]:
+    """A gain, a horizontal distance at 50 dB, reproduces if its interval comes within 0.5 dB."""
+    found = []
+    for name, criterion, better, stated in _GAINS:
+        result, worse = sweeps[name, criterion], METHODS[METHODS.index(better) - 1]
+        rates = (getattr(result.curves[method], result.metric) for method in (better, worse))
+        gain = gain_db(result.snr_db, next(rates), next(rates), rng)
+        agrees = stated and gain.low - AGREEMENT_DB <= stated <= gain.high + AGREEMENT_DB
+        text = f"{name.capitalize()} network, {criterion}: {better} over {worse}"
+        paper = "very close" if stated is None else str(stated)
+        found.append(
+            Claim(
+                text,
+                paper,
+                gain.value,
+                gain.low,
+                gain.high,
+                "dB",
+                None if stated is None else bool(agrees),
+            )
+        )
+
+    tested = sweeps["first", "sum-rate"].curves["alternating"].designs_tested
+    low_snr, high_snr = np.percentile(tested[[0, -1]], 90, axis=1, method="inverted_cdf").tolist()
+    most = int(tested[-1].max())
+    for text, paper, value, holds in (
+        ("90th percentile at 50 dB", "under 22", high_snr, high_snr < 22),
+        ("90th percentile at 0 dB", "under 22", low_snr, low_snr < 22),
+        ("maximum at 50 dB", "at most 40", most, most <= 40),
+    ):
+        found.append(Claim(f"Designs tested: {text}", paper, value, None, None, "designs", holds))
+    return found
