@@ -2,6 +2,7 @@
 
 import json
 import os
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +16,7 @@ ROOT = Path(__file__).parents[1]
 FIRST = iaibc.Network.parse("(3,[3,3,3],1,7,7,7/5,5,5)")
 SECOND = iaibc.Network.parse("(3,[3,2,4],2,14,12,16/10,8,10)")
 SMALLEST = iaibc.Network.parse("(2,[2,2],1,3,3/2,2)")
+SAMPLE = ROOT / "testbed/channels/samples/munich.npy"
 IAIBC = [sys.executable, "-m", "testbed.cli"]
 
 
@@ -63,3 +65,10 @@ class Run:
         assert self.code == 2, self.out + self.err
         assert "Traceback" not in self.err
         return all(phrase in self.err for phrase in phrases)
+
+
+def free_endpoint():
+    """A loopback port that nothing is bound to."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"

@@ -56,7 +56,7 @@ class Publisher:
     def send(self, design: Design, first_generation: int) -> None:
         """Each time step of a design with batch axes ``[time, freq]``, as one generation."""
         for step, ok in enumerate(design.ok):
-            flagged = tuple(np.flatnonzero(~ok).tolist())
+            flagged = int(np.count_nonzero(~ok))
             for kind, arrays in (("precoder", design.precoders), ("combiner", design.combiners)):
                 for cell, array in enumerate(arrays):
                     frame = wire.encode(

@@ -54,7 +54,7 @@ def _variables(path: Path) -> list[Variable]:
         return [Variable("", array.shape, lambda: array, mapped=True)]
     if head.startswith(b"PK"):
         return _npz_variables(path)
-    if head.startswith(b"MATLAB 5"):
+    if head.startswith(b"MATLAB 5") and len(head) == 128:
         from scipy.io import loadmat, whosmat  # noqa: PLC0415 - slow to import
 
         def loader(name: str) -> Callable[[], np.ndarray]:

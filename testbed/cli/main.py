@@ -2,12 +2,14 @@
 
 import logging
 import sys
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
 import iaibc
-from testbed.cli import console, paper, plan, replay, sweep
+from testbed.cli import console
 
 app = typer.Typer(
     help="Interference alignment with user ordering for multi-cell MIMO downlinks.",
@@ -16,8 +18,10 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for command in (plan.plan, sweep.sweep, paper.paper, replay.replay):
-    app.command()(command)
+COMMANDS = "demo plan replay inspect sweep paper ber serve emulate flowgraph doctor"
+for name in COMMANDS.split():
+    if find_spec(f"testbed.cli.{name}"):
+        app.command()(getattr(import_module(f"testbed.cli.{name}"), name))
 
 
 def _print_version(asked: bool) -> None:

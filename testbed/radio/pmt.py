@@ -41,6 +41,8 @@ def serialize(value: Any) -> bytes:
     if isinstance(value, Pair):
         return b"".join([bytes([_PAIR]), serialize(value.car), serialize(value.cdr)])
     if isinstance(value, tuple):
+        if not value:
+            raise ValueError("GNU Radio 3.10 cannot read an empty tuple, and aborts on one.")
         return struct.pack(">BI", _TUPLE, len(value)) + b"".join(map(serialize, value))
     if isinstance(value, dict):
         newest_first = [bytes([_DICT]) + serialize(Pair(*item)) for item in reversed(value.items())]
