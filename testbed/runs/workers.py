@@ -1,0 +1,153 @@
+"""Who works out the chunks of a run: this process, a pool of processes, or a Dask cluster."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import iaibc
+from iaibc import InputError
+from iaibc.batching import thread_count
+from iaibc.errors import require_count
+
+MAX_JOBS = 1024
+CONNECT_TIMEOUT_S = 15
+
+_log = logging.getLogger("iaibc")
+
+
+class Pending(Protocol):
+    """A call that has been handed out."""
+
+    def result(self) -> Any:
+        """Wait for its value."""
+
+    def cancel(self) -> object:
+        """Withdraw it, if it has not begun."""
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where calls go.
+
+    Attributes:
+        submit: hands out ``task(index)``.
+        window: how many calls to keep under way now, which also bounds the results held.
+    """
+
+    submit: Callable[[Callable[[int], Any], int], Pending]
+    window: Callable[[], int]
+
+
+@dataclass(frozen=True)
+class _Deferred:
+    task: Callable[[int], Any]
+    index: int
+
+    def result(self) -> Any:
+        return self.task(self.index)
+
+    def cancel(self) -> None:
+        pass
+
+
+IN_PROCESS = Workers(_Deferred, lambda: 1)
+
+
+@contextmanager
+def workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Workers]:
+    """This process, ``jobs`` new ones, or the workers of the Dask scheduler at an address."""
+    require_count("--jobs", jobs, MAX_JOBS)
+    if scheduler is not None and jobs > 1:
+        raise InputError("Give either --jobs or --scheduler: a cluster has its own workers.")
+    if scheduler is None and jobs == 1:
+        yield IN_PROCESS
+    else:
+        with _pool(jobs) if scheduler is None else _cluster(scheduler) as found:
+            yield found
+
+
+@contextmanager
+def _pool(jobs: int) -> Iterator[Workers]:
+    others = set(multiprocessing.active_children())
+    # Spawned, not forked: the caller may hold threads, sockets or an ML framework.
+    context = multiprocessing.get_context("spawn")
+    pool = ProcessPoolExecutor(jobs, context, _start_job, (max(1, thread_count(None) // jobs),))
+    try:
+        yield Workers(pool.submit, lambda: 2 * jobs)
+    except BrokenProcessPool as error:
+        raise ChildProcessError(
+            "A job's process was killed, perhaps for want of memory. Try fewer --jobs."
+        ) from error
+    except BaseException:
+        for process in set(multiprocessing.active_children()) - others:
+            process.terminate()  # Ctrl-C must not wait for a long chunk.
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _start_job(threads: int) -> None:
+    """Share the cores, leave Ctrl-C to the parent, and end with it even if it is killed."""
+    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "TF_NUM_INTRAOP_THREADS"):
+        os.environ[name] = str(threads)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def follow_parent() -> None:
+        if (parent := multiprocessing.parent_process()) is not None:
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Workers]:
+    try:
+        import distributed  # noqa: PLC0415 - optional
+    except ImportError as error:
+        raise InputError('--scheduler needs Dask: pip install "iaibc[cluster]"') from error
+    try:
+        if not address.strip():  # Dask would start a cluster of its own.
+            raise ValueError("the address is empty")
+        client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError, AssertionError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {address!r}: {error}. Give the address that "
+            "the scheduler printed, such as tcp://127.0.0.1:8786."
+        ) from error
+
+    def submit(task: Callable[[int], Any], index: int) -> Any:
+        return client.submit(_on_worker, iaibc.__version__, task, index, pure=False)
+
+    def window() -> int:
+        # Asked each time, because the workers of a batch queue come and go.
+        return int(max(4, 2 * sum(client.nthreads().values())))
+
+    with client:
+        if not client.nthreads():
+            _log.warning("The scheduler at %s has no workers yet; waiting for one.", address)
+        try:
+            yield Workers(submit, window)
+        except distributed.KilledWorker as error:
+            raise ChildProcessError(
+                "Several workers died on one chunk, perhaps for want of memory. Give them more."
+            ) from error
+        except (CancelledError, distributed.comm.CommClosedError) as error:
+            raise ConnectionError(f"Lost the Dask scheduler at {address}.") from error
+
+
+def _on_worker(version: str, task: Callable[[int], Any], index: int) -> Any:
+    if version != iaibc.__version__:
+        raise InputError(
+            f"A worker has iaibc {iaibc.__version__} and this machine {version}. "
+            "Install one version everywhere."
+        )
+    return task(index)
