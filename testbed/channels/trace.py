@@ -21,11 +21,13 @@ class Trace:
 
     Attributes:
         network: the network whose ports they connect.
+        fingerprint: changes when the file does.
         scale: the factor by which every amplitude in the file is multiplied.
     """
 
     network: Network
     _source: Stacked
+    fingerprint: str
     scale: float = 1.0
 
     @property
@@ -94,4 +96,6 @@ def open_trace(
         raise InputError(f"{path} holds {array.dtype}, not numbers.")
     if found.matlab:  # MATLAB drops trailing axes of length 1.
         array = array.reshape(array.shape + (1,) * (len(names) - array.ndim))
-    return Trace(network, stack(array, names, select, network))
+    status = Path(path).stat()
+    fingerprint = f"{status.st_size}-{status.st_mtime_ns}"
+    return Trace(network, stack(array, names, select, network), fingerprint)

@@ -1,6 +1,7 @@
 """``iaibc replay``."""
 
 from contextlib import ExitStack
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,11 +10,12 @@ import typer
 
 import iaibc
 from testbed.cli import console, options
+from testbed.cli.option_groups import with_groups
+from testbed.cli.trace_options import Powers, Reading
 
 if TYPE_CHECKING:
     from testbed.runs.replay import Summary
 
-_DEFAULT_SNR_DB = 30.0
 _CAUSES = {
     "not_finite": "hold NaN or infinity",
     "zero": "are all zero",
@@ -21,23 +23,17 @@ _CAUSES = {
 }
 
 
+@with_groups
 def replay(
     file: Annotated[Path, typer.Argument(help="A .npy, .npz or .mat file of channels.")],
+    *,
     network: options.Network,
-    axes: options.Axes,
-    select: options.Select = None,
-    variable: options.Variable = None,
+    reading: Reading,
     snr: Annotated[
         float | None,
         typer.Option(help="In dB, with serving links scaled to mean entry power 1 [default: 30]"),
     ] = None,
-    tx_power_dbm: Annotated[
-        float | None,
-        typer.Option(help="Power of each BS. Keeps the file's scale, in place of --snr."),
-    ] = None,
-    noise_dbm: Annotated[
-        float | None, typer.Option(help="Noise at one antenna, over the same bandwidth.")
-    ] = None,
+    powers: Powers,
     method: options.Method = "auto",
     criterion: options.Criterion = "sum-rate",
     weights: options.Weights = None,
@@ -61,34 +57,27 @@ def replay(
 ) -> None:
     """Design beamformers for every estimate in a channel file."""
     from testbed.bridge.publisher import Publisher
-    from testbed.channels import open_trace
     from testbed.runs import outputs, result_file
     from testbed.runs import replay as run
 
     if wait_for is not None and publish is None:
         raise iaibc.InputError("--wait-for needs --publish ENDPOINT.")
-    snr_db = _snr_db(snr, tx_power_dbm, noise_dbm)
+    snr_db = powers.snr_db(snr)
     design_options = {"method": method, **options.design_options(criterion, weights, basis, group)}
     parsed = iaibc.Network.parse(network)
-    trace = open_trace(file, parsed, axes, select=select, variable=variable)
+    trace = reading.open(file, parsed)
     if out is not None:
         if out.exists() and out.samefile(file):
             raise iaibc.InputError(f"--out {out} is the trace itself. Choose another name.")
         outputs.check_writable(out, force=force)
     # An empty batch meets every refusal, and compiles the kernels, before anyone is kept waiting.
     iaibc.design(np.zeros((0, *parsed.shape)), parsed, snr_db, **design_options)
-    if tx_power_dbm is None:
-        trace = trace.normalised()
+    trace = powers.scaled(trace)
     settings = {
-        "file": str(file),
+        **reading.settings(file, trace),
         "network": str(parsed),
-        "axes": axes,
-        "select": select,
-        "variable": variable,
         "snr_db": snr_db,
-        "tx_power_dbm": tx_power_dbm,
-        "noise_dbm": noise_dbm,
-        "scale": trace.scale,
+        **asdict(powers),
         **design_options,
     }
 
@@ -134,14 +123,6 @@ def replay(
         _print(summary, trace.steps, trace.subcarriers, snr_db)
     if out is not None:
         console.remark(f"Wrote {out}")
-
-
-def _snr_db(snr: float | None, tx_power_dbm: float | None, noise_dbm: float | None) -> float:
-    if tx_power_dbm is None and noise_dbm is None:
-        return _DEFAULT_SNR_DB if snr is None else snr
-    if tx_power_dbm is None or noise_dbm is None or snr is not None:
-        raise iaibc.InputError("Give either --snr, or both --tx-power-dbm and --noise-dbm.")
-    return tx_power_dbm - noise_dbm
 
 
 def _print(summary: "Summary", steps: int, subcarriers: int, snr_db: float) -> None:
