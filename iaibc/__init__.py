@@ -3,6 +3,7 @@
 The names below are the public interface; the modules behind them are not.
 """
 
+from iaibc import baselines
 from iaibc.allocation import Allocation
 from iaibc.channels import rayleigh
 from iaibc.engine import design
@@ -22,6 +23,7 @@ __all__ = [
     "Network",
     "SearchTooLargeError",
     "allocate",
+    "baselines",
     "design",
     "rayleigh",
     "user_rates",

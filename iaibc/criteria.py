@@ -28,20 +28,24 @@ class Criterion:
 
 def as_criterion(
     criterion: str | Callable[[FloatArray], Any], weights: ArrayLike | None, users: int
-) -> Criterion:
-    """Check the ``criterion`` and ``weights`` arguments of ``design``."""
+) -> tuple[Criterion, FloatArray]:
+    """Check these arguments of ``design``. Returns the criterion and the weights ``[users]``."""
     if not callable(criterion):
         require_choice("criterion", criterion, CRITERIA)
-    if (criterion == "weighted-sum") != (weights is not None):
-        raise InputError('Weights and the criterion "weighted-sum" go together: give both.')
-    if callable(criterion):
-        return Criterion(_batched(criterion, users))
     if weights is not None:
+        if criterion not in ("sum-rate", "weighted-sum"):
+            raise InputError('Weights need the criterion "weighted-sum".')
         checked = _check_weights(weights, users)
-        return Criterion(lambda rates: np.einsum("nu,u->n", rates, checked))
+        return Criterion(lambda rates: np.einsum("nu,u->n", rates, checked)), checked
+    if criterion == "weighted-sum":
+        raise InputError(
+            f'The criterion "weighted-sum" needs weights, one for each of {users} users.'
+        )
+    if callable(criterion):
+        return Criterion(_batched(criterion, users)), np.ones(users)
     if criterion == "max-min":
-        return Criterion(lambda rates: rates.min(axis=-1), np.minimum)
-    return Criterion(lambda rates: rates.sum(axis=-1), np.multiply)
+        return Criterion(lambda rates: rates.min(axis=-1), np.minimum), np.ones(users)
+    return Criterion(lambda rates: rates.sum(axis=-1), np.multiply), np.ones(users)
 
 
 def _check_weights(weights: ArrayLike, users: int) -> FloatArray:

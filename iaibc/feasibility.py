@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from iaibc.channels import rayleigh
 from iaibc.errors import InfeasibleNetworkError
 from iaibc.network import MAX_ANTENNAS, Network, as_network
 from iaibc.reference import ReferenceBackend
+
+MAX_ALLOCATIONS = 16
 
 _MAX_TRIMS = 40  # Keeps a refusal quick on large networks, at the price of a spare antenna.
 
@@ -27,10 +30,18 @@ def allocate(network: Network | str) -> Allocation:
         remedy = " or ".join(map(str, nearest)) or f"none up to {MAX_ANTENNAS} antennas"
         raise InfeasibleNetworkError(
             f"The network {network} is infeasible: {_failing_condition(network)}. "
-            f"Nearest antenna counts that work: {remedy}.",
+            f"Nearest antenna counts that work: {remedy}. "
+            'The methods "max-sinr" and "wmmse" take any network.',
             nearest,
         )
     return allocation
+
+
+@lru_cache(maxsize=256)
+def equal_allocations(network: Network) -> tuple[Allocation, ...]:
+    """That of ``allocate``, then others with as few links as evenly spread, up to a limit."""
+    allocate(network)
+    return tuple(islice(filter(_confirmed, allocations(network)), MAX_ALLOCATIONS))
 
 
 @lru_cache(maxsize=256)

@@ -9,7 +9,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iaibc.arrays import ComplexArray, IntArray
+from iaibc.arrays import ComplexArray, FloatArray, IntArray
 from iaibc.errors import InputError, require_count
 
 MAX_CELLS = 32
@@ -98,6 +98,32 @@ class Network:
     def shape(self) -> tuple[int, int]:
         """``(rx, tx)`` of the stacked channel: all user antennas by all BS antennas."""
         return self.rx_slices[-1].stop, self.tx_slices[-1].stop
+
+    @property
+    def precoder_shapes(self) -> list[tuple[int, ...]]:
+        """``(M, K*d)`` of each base station."""
+        return [(m, k * self.streams) for m, k in zip(self.bs_antennas, self.users, strict=True)]
+
+    @property
+    def combiner_shapes(self) -> list[tuple[int, ...]]:
+        """``(K, N, d)`` of each cell."""
+        return [(k, n, self.streams) for k, n in zip(self.users, self.user_antennas, strict=True)]
+
+    @property
+    def equal_shares(self) -> FloatArray:
+        """``[streams]``, each stream's power when a BS splits a power of 1 equally."""
+        counts = np.multiply(self.users, self.streams)
+        return np.repeat(1 / counts, counts)
+
+    @property
+    def rx_edges(self) -> IntArray:
+        """``[users + 1]``, the row where each user's antennas begin, and the last one's end."""
+        return np.cumsum([0, *np.repeat(self.user_antennas, self.users)])
+
+    @property
+    def tx_edges(self) -> IntArray:
+        """``[cells + 1]``, the column where each BS's antennas begin, and the last one's end."""
+        return np.cumsum([0, *self.bs_antennas])
 
     @property
     def serving_bs(self) -> IntArray:

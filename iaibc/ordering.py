@@ -28,12 +28,14 @@ class Choice:
         orderings: for each cell ``[groups, K]``, the user in each slot.
         designs_tested: ``[groups]``.
         iterations: ``[groups]``; 0 for a search that does not iterate.
+        converged: ``[groups]``, whether it reached an ordering that its moves cannot improve.
         history: ``[groups, steps]``, the best J before and after each iteration; else no steps.
     """
 
     orderings: list[IntArray]
     designs_tested: IntArray
     iterations: IntArray
+    converged: BoolArray
     history: FloatArray
 
 
@@ -74,14 +76,15 @@ def alternating(scorer: Scorer, max_iterations: int) -> Choice:
         scores = scores_along(cell, picks)
         history = history or [scores[:, 0]]
         winner, score = _best(scores)
-        changed = running & _improves(score, history[-1])
+        changed = running & improves(score, history[-1])
         picks[cell, changed] = winner[changed]
         history.append(np.where(changed, score, history[-1]))
         unchanged = np.where(changed, 0, unchanged + 1)
         iterations += running
         tested.append(min(tested[-1] + factorial(scorer.network.users[cell]), 2**63 - 1))
     orderings = [layout.orderings[p] for layout, p in zip(scorer.layouts, picks, strict=True)]
-    return Choice(orderings, np.array(tested)[iterations], iterations, np.stack(history, axis=-1))
+    designs = np.array(tested)[iterations]
+    return Choice(orderings, designs, iterations, unchanged >= cells, np.stack(history, axis=-1))
 
 
 def swaps(scorer: Scorer, max_iterations: int) -> Choice:
@@ -107,9 +110,9 @@ def swaps(scorer: Scorer, max_iterations: int) -> Choice:
         scores = scorer.table(candidates)
         tested += scores.shape[1]
         winner, score = _best(scores)
-        changed = _improves(score, scores[:, 0])
+        changed = improves(score, scores[:, 0])
         current[cell][changed] = candidates[cell][changed, winner[changed]]
-        record = _improves(score, history[-1])
+        record = improves(score, history[-1])
         history.append(np.where(record, score, history[-1]))
         unchanged = np.where(changed, 0, unchanged + 1)
         stuck = unchanged >= len(cells)
@@ -119,7 +122,8 @@ def swaps(scorer: Scorer, max_iterations: int) -> Choice:
         restarted += stuck
         unchanged[stuck] = 0
     counts = np.ones(scorer.groups, dtype=np.int64)
-    return Choice(best, counts * tested, counts * (len(history) - 1), np.stack(history, axis=-1))
+    steps, converged = counts * (len(history) - 1), (restarted > 0) | (not cells)
+    return Choice(best, counts * tested, steps, converged, np.stack(history, axis=-1))
 
 
 SEARCHES: dict[str, Callable[[Scorer, int], Choice]] = {
@@ -182,7 +186,7 @@ def _natural_orderings(scorer: Scorer) -> list[IntArray]:
 def _direct_choice(orderings: list[IntArray], tested: int) -> Choice:
     groups = len(orderings[0])
     none = np.zeros(groups, dtype=np.int64)
-    return Choice(orderings, none + tested, none, np.zeros((groups, 0)))
+    return Choice(orderings, none + tested, none, none == 0, np.zeros((groups, 0)))
 
 
 def _exchanges(users: int) -> IntArray:
@@ -198,7 +202,7 @@ def _best(scores: FloatArray) -> tuple[IntArray, FloatArray]:
     return winner, scores[np.arange(len(scores)), winner]
 
 
-def _improves(score: FloatArray, current: FloatArray) -> BoolArray:
+def improves(score: FloatArray, current: FloatArray) -> BoolArray:
     """By more than rounding, so that equal designs never displace each other."""
     with np.errstate(over="ignore"):
         return score - 1e-12 * np.abs(score) > current

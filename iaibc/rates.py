@@ -52,6 +52,17 @@ def wanted_and_leaked(gains: ComplexArray) -> tuple[FloatArray, FloatArray]:
     return np.diagonal(power, axis1=-2, axis2=-1).copy(), leaked
 
 
+def measure(
+    H: ComplexArray,
+    network: Network,
+    precoders: Sequence[ComplexArray],
+    combiners: Sequence[ComplexArray],
+    snr: float,
+) -> tuple[FloatArray, FloatArray]:
+    """Each stream's own power and its interference, ``[..., streams]``, times a linear SNR."""
+    return wanted_and_leaked(end_to_end(H, network, precoders, combiners) * np.sqrt(snr))
+
+
 def rates_from_sinr(sinr: FloatArray, network: Network) -> FloatArray:
     """Rates ``[..., users]`` in bit/s/Hz from linear SINRs ``[..., streams]``."""
     by_user = sinr.reshape(*sinr.shape[:-1], network.total_users, network.streams)
@@ -77,23 +88,14 @@ def user_rates(
     """
     network = as_network(network)
     H = network.check_channel(H)
-    d = network.streams
     for name, arrays, expected in (
-        (
-            "precoders",
-            precoders,
-            [(m, k * d) for m, k in zip(network.bs_antennas, network.users, strict=True)],
-        ),
-        (
-            "combiners",
-            combiners,
-            [(k, n, d) for k, n in zip(network.users, network.user_antennas, strict=True)],
-        ),
+        ("precoders", precoders, network.precoder_shapes),
+        ("combiners", combiners, network.combiner_shapes),
     ):
         shapes = [array.shape[-len(expected[0]) :] for array in arrays]
         if shapes != expected:
             raise InputError(f"The shapes of the {name} must end in {expected}, not {shapes}.")
-    wanted, leaked = wanted_and_leaked(end_to_end(H, network, precoders, combiners))
+    wanted, leaked = measure(H, network, precoders, combiners, 1)
     norms = [np.sum(np.abs(U) ** 2, axis=-2) for U in combiners]
     by_user = np.concatenate(norms, axis=-2)
     noise = by_user.reshape(*by_user.shape[:-2], network.total_streams) / linear_snr(snr_db)

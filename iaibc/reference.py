@@ -22,8 +22,8 @@ def normalise(H: ComplexArray, network: Network) -> tuple[ComplexArray, FloatArr
         The scaled channels, and the power that each link had, ``[n, users, cells]``.
     """
     antennas = np.repeat(network.user_antennas, network.users)
-    power = np.add.reduceat(np.abs(H) ** 2, np.cumsum(antennas) - antennas, axis=1)
-    power = np.add.reduceat(power, [columns.start for columns in network.tx_slices], axis=2)
+    power = np.add.reduceat(np.abs(H) ** 2, network.rx_edges[:-1], axis=1)
+    power = np.add.reduceat(power, network.tx_edges[:-1], axis=2)
     power[power <= MIN_LINK_POWER] = 0
     scale = np.divide(1, np.sqrt(power), out=np.zeros_like(power), where=power > 0)
     return H * scale.repeat(antennas, axis=1).repeat(network.bs_antennas, axis=2), power

@@ -9,8 +9,9 @@ import numpy as np
 
 from iaibc.arrays import FloatArray, IntArray
 from iaibc.backend import Backend, Candidates
-from iaibc.criteria import Criterion
+from iaibc.power import boosts
 from iaibc.rates import rates_from_sinr
+from iaibc.solution import Settings
 
 TABLE_ENTRIES = 2**19
 """SINRs held at once, over estimates, designs and streams."""
@@ -25,8 +26,9 @@ class Scorer:
     estimate of the group.
     """
 
-    def __init__(self, backend: Backend, criterion: Criterion, group_sizes: IntArray) -> None:
-        self.backend, self.criterion, self.group_sizes = backend, criterion, group_sizes
+    def __init__(self, backend: Backend, settings: Settings, group_sizes: IntArray) -> None:
+        self.backend, self.settings, self.group_sizes = backend, settings, group_sizes
+        self.criterion = settings.criterion
         self.network = backend.allocation.network
         self.layouts = backend.allocation.layouts
         self.groups = len(group_sizes)
@@ -69,6 +71,9 @@ class Scorer:
         return table.reshape(self.groups, -1)
 
     def _score(self, sinr: FloatArray) -> FloatArray:
+        if self.settings.power != "equal":
+            by_design = np.moveaxis(sinr, 1, -1)
+            by_design *= boosts(by_design, self.network, self.settings.power, self.settings.weights)
         if self.criterion.fold is not None and self.groups == self._estimates:
             scores = self._fold(sinr, self.criterion.fold)
             if not np.isposinf(scores).any():  # Many strong streams overflow a product.

@@ -14,3 +14,13 @@ MAX_LEAKAGE = 1e-10
 
 MIN_LINK_POWER = 1e-300
 """A link with less power, before scaling, is blocked: its square would underflow."""
+
+LOADING = 1e-14
+"""This share of a covariance's trace is added to its diagonal, so that it factors at any SNR."""
+
+SETTLED = 1e-4
+"""An iteration has converged once no stream's ``1 + SINR`` changes by this share."""
+
+LEAST_MULTIPLIER = 1e-4
+"""WMMSE's least Lagrange multiplier, over its natural size. At 0, spare antennas would send
+amplified rounding error."""

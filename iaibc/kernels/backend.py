@@ -26,11 +26,10 @@ class KernelBackend:
         network = self.network = allocation.network
         self.blocks = -(-self.n // WIDTH)
         self.rotate = network.streams if basis == "svd" else 1
-        self.columns = np.cumsum([0, *network.bs_antennas])
-        rows = np.cumsum([0, *np.repeat(network.user_antennas, network.users)])
+        self.columns = network.tx_edges
         self.links = buffers.complex(self.blocks, *network.shape)
         power = buffers.real(self.blocks, network.total_users, network.cells)
-        load(H, rows, self.columns, self.links, power)
+        load(H, network.rx_edges, self.columns, self.links, power)
 
         serving = power[:, np.arange(network.total_users), network.serving_bs]
         with np.errstate(over="ignore"):
@@ -58,7 +57,7 @@ class KernelBackend:
             cell,
             np.array([*layout.joins, NO_LINK]),
             packed,
-            buffers.pack_real(np.stack([blind.real, blind.imag], axis=-1))[0],
+            buffers.pack_complex(blind)[0],
             self.basis == "svd",
             U,
             pivots,

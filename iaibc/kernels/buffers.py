@@ -41,6 +41,11 @@ def pack_real(values: np.ndarray) -> FloatArray:
     return buffer
 
 
+def pack_complex(values: ComplexArray) -> FloatArray:
+    """From ``[n, ...]`` to ``[blocks, ..., 2, WIDTH]``."""
+    return pack_real(values[..., None].view(np.float64))
+
+
 def unpack_real(buffer: FloatArray, n: int) -> FloatArray:
     """From ``[blocks, ..., WIDTH]`` to ``[n, ...]``."""
     by_lane = buffer.reshape(len(buffer), -1, WIDTH).swapaxes(1, 2)

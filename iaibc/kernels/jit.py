@@ -14,6 +14,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 INT = types.int64
 FLAG = types.boolean
 INTS = types.Array(types.int64, 1, "A", readonly=True)
+FLOATS = types.Array(types.float64, 1, "A", readonly=True)
 SCRATCH_INTS = types.Array(types.int64, 2, "C")
 CHANNELS = types.Array(types.complex128, 3, "C", readonly=True)
 

@@ -157,6 +157,12 @@ def conj(_context: Any, x: Any) -> Any:
 
 
 @intrinsic
+def real(_context: Any, x: Any) -> Any:
+    """The real part."""
+    return REAL(COMPLEX), _codegen(lambda _builder, a: a[:1])
+
+
+@intrinsic
 def abs2(_context: Any, x: Any) -> Any:
     """The squared magnitude."""
 

@@ -58,12 +58,17 @@ def subtract(y: LaneArray, factor: Lanes, x: LaneArray) -> None:
 
 
 @inlined
-def normalise(x: LaneArray, power: float) -> Lanes:
-    """Scale x to this squared norm, or leave it zero. Returns the squared norm that it had."""
-    before = norm2(x)
-    factor = where(before > 1e-300, sqrt(power / before), 0.0)
+def scale(x: LaneArray, factor: Lanes) -> None:
+    """``x *= factor``."""
     for i in range(len(x)):
         x[i] *= factor
+
+
+@inlined
+def normalise(x: LaneArray, power: Lanes) -> Lanes:
+    """Scale x to this squared norm, or leave it zero. Returns the squared norm that it had."""
+    before = norm2(x)
+    scale(x, where(before > 1e-300, sqrt(power / before), 0.0))
     return before
 
 

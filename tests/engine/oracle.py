@@ -33,7 +33,7 @@ def equation_2(H, design, snr_db, at):
                 heard[cell][user * d + stream] = 0
                 leaked.append(sum(map(sum, heard)))
                 noise = 10 ** (-snr_db / 10) * np.vdot(u, u).real
-                rates[-1] += np.log2(1 + wanted[-1] / (noise + leaked[-1]))
+                rates[-1] += np.log2(1 + wanted[-1] / (noise + leaked[-1])) if noise else 0
     return np.array(rates), np.array(wanted), np.array(leaked)
 
 

@@ -11,13 +11,13 @@ from tests.helpers import FIRST, SECOND, channels
 
 
 def arrays(result):
-    for field in fields(result)[2:]:
-        value = getattr(result, field.name)
+    for name in sorted({f.name for f in fields(result)} - {"network", "method", "allocations"}):
+        value = getattr(result, name)
         yield from value if isinstance(value, tuple) else [value]
 
 
 @pytest.mark.parametrize("batch", [(), (1,), (0,), (3, 0), (2, 1, 9)])
-@pytest.mark.parametrize("method", ["exact", "alternating"])
+@pytest.mark.parametrize("method", ["exact", "alternating", "wmmse"])
 def test_results_have_the_batch_axes_of_the_channel(batch, method):
     result = design(channels(SECOND, batch), SECOND, 30, method)
     assert [V.shape for V in result.precoders] == [
@@ -63,7 +63,9 @@ def test_links_that_differ_by_120_db_stay_aligned():
 
 
 @pytest.mark.parametrize("backend", ["numba", "numpy"])
-@pytest.mark.parametrize("method", ["natural", "alternating", "exact", "swaps"])
+@pytest.mark.parametrize(
+    "method", ["natural", "alternating", "exact", "swaps", "max-sinr", "wmmse"]
+)
 @pytest.mark.parametrize("network", [FIRST, SECOND], ids=str)
 def test_bad_estimates_are_blanked_and_disturb_no_other(network, method, backend):
     good = channels(network, 10)

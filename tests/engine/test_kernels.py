@@ -19,7 +19,7 @@ def columns(count, length, seed=0):
 
 
 def pack(a):
-    return buffers.pack_real(np.stack([a.real, a.imag], axis=-1))[0]
+    return buffers.pack_complex(a + 0j)[0]
 
 
 def unpack(buffer):
@@ -81,6 +81,8 @@ from tests.helpers import channels
 for network in feasible_networks({}):
     for basis in ("svd", "paper"):
         assert iaibc.design(channels(network, 9), network, 30, basis=basis).ok.all()
+    for method in ("max-sinr", "wmmse"):
+        assert iaibc.design(channels(network, 9), network, 30, method, max_iterations=3).ok.all()
 """
     checked = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_BOUNDSCHECK": "1"}
     first, later = (

@@ -149,8 +149,11 @@ def test_auto_is_exact_where_it_can_be_and_searches_elsewhere():
     [
         ({"method": "exakt"}, "Did you mean 'exact'"),
         ({"criterion": "sum_rate"}, "Did you mean 'sum-rate'"),
-        ({"criterion": "weighted-sum"}, "go together"),
-        ({"weights": WEIGHTS}, "go together"),
+        ({"criterion": "weighted-sum"}, "needs weights"),
+        ({"criterion": "max-min", "weights": WEIGHTS}, "Weights need"),
+        ({"power": "waterfilling"}, "Did you mean 'water-filling'"),
+        ({"antenna_limit": 0}, "above 0"),
+        ({"start": [np.ones((7, 3))]}, r"\(1, 7, 3\)"),
         ({"criterion": "weighted-sum", "weights": [1, 2]}, "Give 9 weights"),
         ({"criterion": "weighted-sum", "weights": -WEIGHTS}, "not negative"),
         ({"criterion": lambda r: r}, "one real number"),
