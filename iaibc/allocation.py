@@ -128,18 +128,18 @@ class _Program:
         if not any(self.need):
             return links
         from scipy.optimize import LinearConstraint, milp  # noqa: PLC0415 - slow to import
-        from scipy.sparse import lil_array  # noqa: PLC0415
+        from scipy.sparse import csr_matrix  # noqa: PLC0415
 
-        matrix = lil_array((len(self.rows), len(self.k)))
-        for row, (columns, values, _, _) in enumerate(self.rows):
-            matrix[row, columns] = values
-        _, _, lower, upper = zip(*self.rows, strict=True)
+        columns, values, lower, upper = zip(*self.rows, strict=True)
+        entries = [np.broadcast_to(v, c.shape) for v, c in zip(values, columns, strict=True)]
+        parts = np.concatenate(entries), np.concatenate(columns), np.cumsum([0, *map(len, columns)])
+        matrix = csr_matrix(parts, shape=(len(self.rows), len(self.k)))
         # Ties go to the next BS round the ring. The root keeps sums of different choices apart,
         # so that the answer does not depend on the solver's release.
         preference = np.sqrt((self.bs - self.cell) % self.cells + self.cell / (2 * self.cells))
         result = milp(
             (2 * self.k + 1) * sum(self.need) * self.cells + preference,
-            constraints=LinearConstraint(matrix.tocsc(), lower, upper),
+            constraints=LinearConstraint(matrix, lower, upper),
             integrality=1,
             bounds=(0, 1),
             options={"mip_rel_gap": 0},

@@ -108,7 +108,10 @@ def design(
     )
     channels = network.check_channel(H)
     batch = channels.shape[:-2]
-    chunks = batching.split(batch, group, _chunk_size(settings, allocations), threads)
+    most = _chunk_size(settings, allocations)
+    if allocations and method != "swaps" and prod(batch) < most // 4:
+        threads = 1  # So little work that threads would mostly wait for the interpreter.
+    chunks = batching.split(batch, group, most, threads)
     warm = None if start is None else _start_precoders(start, network, batch)
     # Compiled here, so that the wait comes before any thread, and even with an empty batch.
     (closed_form.backend_type if allocations else iterative.iteration)(backend)

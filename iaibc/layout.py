@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from iaibc.arrays import IntArray
+from iaibc.arrays import IntArray, frozen
 
 Chain: TypeAlias = tuple[int, ...]
 
@@ -54,9 +54,7 @@ class Layout:
     def orderings(self) -> IntArray:
         """One of each set of equal orderings, ``[distinct, K]``, the natural one first."""
         rows = self._fill(list(range(len(self.joins))))
-        rows = rows[np.lexsort(rows.T[::-1])]
-        rows.flags.writeable = False
-        return rows
+        return frozen(rows[np.lexsort(rows.T[::-1])])
 
     @cached_property
     def _followers(self) -> list[list[int]]:

@@ -9,7 +9,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iaibc.arrays import ComplexArray, FloatArray, IntArray
+from iaibc.arrays import ComplexArray, FloatArray, IntArray, frozen
 from iaibc.errors import InputError, require_count
 
 MAX_CELLS = 32
@@ -84,17 +84,17 @@ class Network:
         """``C``, the number of cells and of base stations."""
         return len(self.users)
 
-    @property
+    @cached_property
     def total_users(self) -> int:
         """Users in all cells."""
         return sum(self.users)
 
-    @property
+    @cached_property
     def total_streams(self) -> int:
         """Streams in all cells: the degrees of freedom, once aligned."""
         return self.total_users * self.streams
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int]:
         """``(rx, tx)`` of the stacked channel: all user antennas by all BS antennas."""
         return self.rx_slices[-1].stop, self.tx_slices[-1].stop
@@ -109,26 +109,26 @@ class Network:
         """``(K, N, d)`` of each cell."""
         return [(k, n, self.streams) for k, n in zip(self.users, self.user_antennas, strict=True)]
 
-    @property
+    @cached_property
     def equal_shares(self) -> FloatArray:
         """``[streams]``, each stream's power when a BS splits a power of 1 equally."""
         counts = np.multiply(self.users, self.streams)
-        return np.repeat(1 / counts, counts)
+        return frozen(np.repeat(1 / counts, counts))
 
-    @property
+    @cached_property
     def rx_edges(self) -> IntArray:
         """``[users + 1]``, the row where each user's antennas begin, and the last one's end."""
-        return np.cumsum([0, *np.repeat(self.user_antennas, self.users)])
+        return frozen(np.cumsum([0, *np.repeat(self.user_antennas, self.users)]))
 
-    @property
+    @cached_property
     def tx_edges(self) -> IntArray:
         """``[cells + 1]``, the column where each BS's antennas begin, and the last one's end."""
-        return np.cumsum([0, *self.bs_antennas])
+        return frozen(np.cumsum([0, *self.bs_antennas]))
 
-    @property
+    @cached_property
     def serving_bs(self) -> IntArray:
         """``[users]``, each user's cell."""
-        return np.repeat(np.arange(self.cells), self.users)
+        return frozen(np.repeat(np.arange(self.cells), self.users))
 
     @cached_property
     def rx_slices(self) -> tuple[slice, ...]:

@@ -14,8 +14,11 @@ def stream_phases(V: ComplexArray, group_sizes: IntArray) -> ComplexArray:
     precoder instead turns to lie closest to the one before, so that none jumps in phase.
     Zero precoders are stepped over.
     """
-    first_used = np.argmax(np.abs(V) > _SILENT, axis=1, keepdims=True)
-    angles = -np.angle(np.take_along_axis(V, first_used, axis=1)[:, 0])
+    weights = V[:, 0]
+    if np.abs(weights).min() <= _SILENT:
+        first_used = np.argmax(np.abs(V) > _SILENT, axis=1, keepdims=True)
+        weights = np.take_along_axis(V, first_used, axis=1)[:, 0]
+    angles = -np.angle(weights)
     if len(group_sizes) < len(V):
         live = np.flatnonzero(V.any(axis=(1, 2)))
         group = np.repeat(np.arange(len(group_sizes)), group_sizes)[live]

@@ -13,7 +13,7 @@ from iaibc.power import boosts
 from iaibc.rates import rates_from_sinr
 from iaibc.solution import Settings
 
-TABLE_ENTRIES = 2**19
+TABLE_ENTRIES = 2**21
 """SINRs held at once, over estimates, designs and streams."""
 
 _TILE_SIDE = 64  # Orderings of one cell whose combiners are held at once.
@@ -76,8 +76,10 @@ class Scorer:
             by_design *= boosts(by_design, self.network, self.settings.power, self.settings.weights)
         if self.criterion.fold is not None and self.groups == self._estimates:
             scores = self._fold(sinr, self.criterion.fold)
-            if not np.isposinf(scores).any():  # Many strong streams overflow a product.
-                return np.fmax(scores, -np.inf)
+            np.fmax(scores, -np.inf, out=scores)
+            if scores.max() < np.inf:
+                return scores
+            sinr -= 1  # Many strong streams have overflowed a product.
         rates = rates_from_sinr(self._by_estimate(sinr.swapaxes(1, 2)), self.network)
         carried = np.isfinite(rates.sum(axis=-1))
         if self.groups < self._estimates:
@@ -92,16 +94,13 @@ class Scorer:
         return scores
 
     def _fold(self, sinr: FloatArray, fold: np.ufunc) -> FloatArray:
-        """Compare products of ``1 + SINR``, which costs far less than a logarithm a stream."""
-        d = self.network.streams
-        total = None
+        """Compare products of ``1 + SINR``, which spares a logarithm a stream. Adds 1 in place."""
+        blocks, _, *rest = sinr.shape
+        factors = np.add(sinr, 1, out=sinr)
         with np.errstate(over="ignore"):
-            for first in range(0, self.network.total_streams, d):
-                user = 1 + sinr[:, first]
-                for stream in range(first + 1, first + d):
-                    user *= 1 + sinr[:, stream]
-                total = user if total is None else fold(total, user, out=total)
-        return self._by_estimate(np.log2(np.asarray(total)))
+            if fold is not np.multiply and self.network.streams > 1:
+                factors = factors.reshape(blocks, -1, self.network.streams, *rest).prod(axis=2)
+            return self._by_estimate(np.log2(fold.reduce(factors, axis=1)))
 
     def _by_estimate(self, blocks: FloatArray) -> FloatArray:
         """From ``[blocks, ..., lanes]`` to ``[estimates, ...]``."""

@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from iaibc.alignment import cell_combiners, probe
+from iaibc.alignment import cell_combiners
 from iaibc.allocation import Allocation
 from iaibc.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from iaibc.backend import Beamformers, Candidates
@@ -13,8 +13,8 @@ from iaibc.kernels import buffers
 from iaibc.kernels.combiners import align
 from iaibc.kernels.lanes import WIDTH
 from iaibc.kernels.links import hear, load, observe
+from iaibc.kernels.plans import cell_plans
 from iaibc.kernels.precoders import precode, tabulate
-from iaibc.layout import NO_LINK
 from iaibc.tolerances import DOUBTFUL, MAX_LEAKAGE, MIN_GAIN
 
 
@@ -26,44 +26,42 @@ class KernelBackend:
         network = self.network = allocation.network
         self.blocks = -(-self.n // WIDTH)
         self.rotate = network.streams if basis == "svd" else 1
-        self.columns = network.tx_edges
+        self.plans = cell_plans(allocation)
+        self.betas = buffers.real(max(network.bs_antennas))
+        self.scratch = buffers.complex(2, max(network.users) * network.streams, len(self.betas))
         self.links = buffers.complex(self.blocks, *network.shape)
         power = buffers.real(self.blocks, network.total_users, network.cells)
-        load(H, network.rx_edges, self.columns, self.links, power)
+        load(H, network.rx_edges, network.tx_edges, self.links, power)
 
         serving = power[:, np.arange(network.total_users), network.serving_bs]
         with np.errstate(over="ignore"):
             self.link_snr = (power * snr).repeat(network.streams, axis=1)
         usable = np.asarray(np.isfinite(self.link_snr).all(axis=(1, 2)) & (serving > 0).all(axis=1))
-        self.link_snr[~np.broadcast_to(usable[:, None, None], self.link_snr.shape)] = np.nan
+        self.link_snr *= np.where(usable, 1, np.nan)[:, None, None]
         self.usable: BoolArray = usable.reshape(-1)[: self.n]
 
     def align(self, cell: int, orderings: IntArray) -> Candidates:
         """Combiners are complex lanes ``[blocks, count, K*d, N]``."""
-        network, layout = self.network, self.allocation.layouts[cell]
+        network, plan = self.network, self.plans[cell]
         _, count, users = orderings.shape
-        d, N, M = network.streams, network.user_antennas[cell], max(network.bs_antennas)
         packed = buffers.pack_real(orderings)
-        blind = probe(users, N, d).reshape(1, users * d, N).conj()
-        U, pivots = (
-            buffers.complex(self.blocks, count, users * d, N),
-            buffers.real(self.blocks, count),
-        )
-        longest = max(map(len, layout.trees))
-        widest = N + (longest - 1) * max(0, N - min(network.bs_antennas))
+        U = buffers.complex(self.blocks, count, *plan.probe.shape[:2])
+        pivots = buffers.real(self.blocks, count)
         align(
             self.links[:, network.rx_slices[cell]],
-            self.columns,
+            network.tx_edges,
             cell,
-            np.array([*layout.joins, NO_LINK]),
+            plan.joins,
             packed,
-            buffers.pack_complex(blind)[0],
+            plan.probe,
             self.basis == "svd",
             U,
             pivots,
-            buffers.complex(3, 2, max(widest, M), longest * max(N, M)),
-            buffers.real(M),
+            buffers.complex(3, 2, *plan.scratch_shape),
+            self.betas,
         )
+        if pivots.min() > DOUBTFUL**2:
+            return Candidates(count, packed, U)
         doubtful = ~(buffers.unpack_real(pivots, self.n) > DOUBTFUL**2) & self.usable[:, None]
         if doubtful.any():
             self._realign(cell, np.broadcast_to(orderings, (self.n, count, users)), doubtful, U)
@@ -132,10 +130,9 @@ class KernelBackend:
             precode(seen, self.rotate, U[bs], V[bs], losses[:, own], *scratch)
 
         power = buffers.real(self.blocks, streams, streams)
-        scratch_links = buffers.complex(streams, max(network.bs_antennas))
         for cell, heard in enumerate(network.stream_slices):
             for bs, sent in enumerate(network.stream_slices):
-                W = scratch_links[heard, : network.bs_antennas[bs]]
+                W = self.scratch[0, : heard.stop - heard.start, : network.bs_antennas[bs]]
                 hear(
                     self._links(cell, bs),
                     U[cell],
@@ -170,21 +167,16 @@ class KernelBackend:
         self, bs: int, cells: Sequence[Candidates], order: list[int]
     ) -> tuple[FloatArray, list[int]]:
         """What a BS sees of the cells in this order, and the columns of one candidate of each."""
-        network, d = self.network, self.network.streams
-        edges = [[] if j == bs else self.allocation.layouts[j].group_edges(bs) for j in order]
-        sizes = [d * (len(e) - 1 if e else network.users[bs]) for e in edges]
+        sizes = [self.plans[j].columns[bs] for j in order]
         columns = sum(size * cells[j].count for j, size in zip(order, sizes, strict=True))
-        seen = buffers.complex(self.blocks, columns, network.bs_antennas[bs])
-        scratch = buffers.complex(2, max(network.users) * d, network.bs_antennas[bs])
+        seen = buffers.complex(self.blocks, columns, self.network.bs_antennas[bs])
         start = 0
-        for j, groups, size in zip(order, edges, sizes, strict=True):
+        for j, size in zip(order, sizes, strict=True):
+            plan, found = self.plans[j], cells[j]
+            scratch = self.scratch[:, : plan.columns[j], : seen.shape[2]]
+            links = self._links(j, bs)
             observe(
-                self._links(j, bs),
-                cells[j].combiners,
-                cells[j].orderings,
-                np.array(groups, dtype=np.int64),
-                seen[:, start:],
-                scratch[:, : network.users[j] * d],
+                links, found.combiners, found.orderings, plan.groups[bs], seen[:, start:], scratch
             )
-            start += size * cells[j].count
+            start += size * found.count
         return seen, sizes

@@ -1,5 +1,6 @@
 """Arrays laid out for the kernels. Estimate e is lane ``e % WIDTH`` of block ``e // WIDTH``."""
 
+from ctypes import addressof, c_char
 from math import prod
 
 import numpy as np
@@ -9,15 +10,15 @@ from iaibc.kernels.lanes import WIDTH
 
 # glibc keeps freed memory only up to twice the largest block that it has yet seen freed. Showing
 # it one this large, never touched, spares every chunk the page faults of a fresh workspace.
-np.empty(16 * 2**20, dtype=np.uint8)
+np.empty(30 * 2**20, dtype=np.uint8)
 
 
 def real(*shape: int) -> FloatArray:
     """Uninitialised real lanes, ``[*shape, WIDTH]``, aligned as vector loads require."""
-    size = prod(shape) * WIDTH
-    memory = np.empty(size + WIDTH)
-    start = -(memory.ctypes.data // 8) % WIDTH
-    return memory[start : start + size].reshape(*shape, WIDTH)
+    memory = np.empty((prod(shape) + 1) * WIDTH)
+    # The quickest way to an array's address; a chunk asks some eighty times.
+    offset = -addressof(c_char.from_buffer(memory.data)) % (8 * WIDTH)
+    return np.ndarray((*shape, WIDTH), np.float64, memory, offset)
 
 
 def complex(*shape: int) -> FloatArray:  # noqa: A001 - always used as buffers.complex
@@ -35,9 +36,13 @@ def copy(source: FloatArray) -> FloatArray:
 def pack_real(values: np.ndarray) -> FloatArray:
     """From ``[n, ...]`` to ``[blocks, ..., WIDTH]``. Spare lanes repeat the last estimate."""
     blocks = -(-len(values) // WIDTH)
-    padded = values[np.minimum(np.arange(blocks * WIDTH), len(values) - 1)]
     buffer = real(blocks, *values.shape[1:])
-    buffer.reshape(blocks, -1, WIDTH)[...] = padded.reshape(blocks, WIDTH, -1).swapaxes(1, 2)
+    if len(values) == 1:
+        buffer[...] = values[..., None]
+        return buffer
+    if len(values) % WIDTH:
+        values = values.take(np.arange(blocks * WIDTH), axis=0, mode="clip")
+    buffer.reshape(blocks, -1, WIDTH)[...] = values.reshape(blocks, WIDTH, -1).swapaxes(1, 2)
     return buffer
 
 

@@ -7,7 +7,7 @@ from iaibc.allocation import allocations
 from iaibc.ordering import affordable_search, count_text
 from testbed.cli import console, options
 
-_MOST_COUNTED = 10
+_MOST_COUNTED = 3  # Each costs an integer program.
 
 
 def plan(network: options.Network, json: options.Json = False) -> None:
@@ -31,7 +31,7 @@ def plan(network: options.Network, json: options.Json = False) -> None:
                 "channel_shape": parsed.shape,
                 "degrees_of_freedom": parsed.total_streams,
                 "chains": [layout.chains for layout in allocation.layouts],
-                "allocations": equals,
+                "other_allocations": equals > 1,
                 "orderings": allocation.total_orderings,
                 "distinct_orderings": allocation.distinct_orderings,
                 "auto_method": auto,
@@ -62,7 +62,7 @@ def plan(network: options.Network, json: options.Json = False) -> None:
         console.say("Ordering changes nothing in this network.")
     if equals > 1:
         counted = f"At least {equals}" if equals == _MOST_COUNTED else equals
-        console.say(f"{counted} allocations are equally even; this is the one in use.")
+        console.say(f"{counted} allocations are equally even; this is the default.")
 
 
 def _who(allocation: iaibc.Allocation, cell: int) -> str:

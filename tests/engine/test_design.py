@@ -31,7 +31,7 @@ def test_results_have_the_batch_axes_of_the_channel(batch, method):
 
 @pytest.mark.parametrize("method", ["exact", "alternating", "swaps"])
 def test_an_estimate_gets_the_same_design_in_any_batch_on_any_threads(method):
-    H = channels(FIRST, 300)
+    H = channels(FIRST, 600)
     whole = design(H, FIRST, 30, method, threads=3, max_iterations=12)
     part = design(H[151:290], FIRST, 30, method, threads=1, max_iterations=12)
     np.testing.assert_array_equal(part.rates, whole.rates[151:290])
