@@ -6,11 +6,13 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from collections.abc import Callable
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import iaibc
+from benchmarks import peak
 from benchmarks.textbook import all_rates
 from benchmarks.timing import interleaved, processor
 from iaibc.arrays import ComplexArray
@@ -33,19 +35,25 @@ def speed(H: ComplexArray) -> None:
     np.testing.assert_allclose(textbook(), exact(H[0]).sum_rate, rtol=1e-10)
     blocked = H[:48].copy()
     blocked[:, :5, 7:14] = 0
-    cases = {
+    cases: dict[str, tuple[int, Callable[[], object]]] = {
         "textbook loop": (1, textbook),
         "NumPy reference, 16 channels": (16, lambda: exact(H[:16], backend="numpy")),
         "kernels, 1024 channels": (1024, lambda: exact(H)),
         "kernels, 1024 channels, 2 threads": (1024, lambda: exact(H, threads=2)),
-        "kernels, 48 channels": (48, lambda: exact(H[:48])),
-        "kernels, 1 channel": (1, lambda: exact(H[0])),
+        "kernels, 48 channels": (48 * 20, lambda: [exact(H[:48]) for _ in range(20)]),
+        "kernels, 1 channel": (20, lambda: [exact(h) for h in H[:20]]),
         "kernels, 48 with a blocked link": (48, lambda: exact(blocked)),
     }
-    seconds = interleaved({name: job for name, (_, job) in cases.items()})
+    jobs = {name: job for name, (_, job) in cases.items()}
+    seconds = interleaved({**jobs, "peak": peak.run_at_peak}, rounds=25)
     for name, (channels, _) in cases.items():
         each = seconds[name] / channels
         print(f"{name:36} {each * 1e6:9.1f} us a channel {seconds['textbook loop'] / each:7.0f} x")
+    reached = peak.search_flops() * 1024 / seconds["kernels, 1024 channels"]
+    most = peak.PEAK_FLOPS / seconds["peak"]
+    print(
+        f"{reached / 1e9:.1f} of {most / 1e9:.1f} GFLOP/s, {reached / most:.0%} of the core's peak"
+    )
 
 
 def workspace(H: ComplexArray) -> None:
@@ -54,9 +62,9 @@ def workspace(H: ComplexArray) -> None:
         batch = np.tile(H, (copies, 1, 1))
         tracemalloc.start()
         result = exact(batch)
-        output, peak = tracemalloc.get_traced_memory()
+        output, highest = tracemalloc.get_traced_memory()
         tracemalloc.stop()
-        print(f"workspace for {result.ok.size:6} channels {(peak - output) / 1e6:6.1f} MB")
+        print(f"workspace for {result.ok.size:6} channels {(highest - output) / 1e6:6.1f} MB")
 
 
 def start_up() -> None:

@@ -8,6 +8,7 @@ from math import factorial, prod
 import numpy as np
 
 from iaibc.arrays import IntArray
+from iaibc.binary_program import Constraint, minimise
 from iaibc.layout import Layout
 from iaibc.network import Network
 from iaibc.packing import pack
@@ -93,7 +94,7 @@ class _Program:
             for k in range(min(need[bs], most[cell]))
         ]
         self.cell, self.bs, self.k = np.array(variables, dtype=np.int64).reshape(-1, 3).T
-        self.rows: list[tuple[IntArray, IntArray | int, float, float]] = []
+        self.rows: list[Constraint] = []
         self.exhausted = False
         self.ordered = False
         d = network.streams
@@ -127,26 +128,14 @@ class _Program:
             return None
         if not any(self.need):
             return links
-        from scipy.optimize import LinearConstraint, milp  # noqa: PLC0415 - slow to import
-        from scipy.sparse import csr_matrix  # noqa: PLC0415
-
-        columns, values, lower, upper = zip(*self.rows, strict=True)
-        entries = [np.broadcast_to(v, c.shape) for v, c in zip(values, columns, strict=True)]
-        parts = np.concatenate(entries), np.concatenate(columns), np.cumsum([0, *map(len, columns)])
-        matrix = csr_matrix(parts, shape=(len(self.rows), len(self.k)))
         # Ties go to the next BS round the ring. The root keeps sums of different choices apart,
-        # so that the answer does not depend on the solver's release.
+        # so that the answer does not depend on the solver.
         preference = np.sqrt((self.bs - self.cell) % self.cells + self.cell / (2 * self.cells))
-        result = milp(
-            (2 * self.k + 1) * sum(self.need) * self.cells + preference,
-            constraints=LinearConstraint(matrix, lower, upper),
-            integrality=1,
-            bounds=(0, 1),
-            options={"mip_rel_gap": 0},
-        )
-        if result.x is None:
+        costs = (2 * self.k + 1) * sum(self.need) * self.cells + preference
+        chosen = minimise(costs, self.rows)
+        if chosen is None:
             return None
-        np.add.at(links, (self.cell, self.bs), np.rint(result.x).astype(np.int64))
+        np.add.at(links, (self.cell, self.bs), chosen)
         return links
 
 

@@ -12,7 +12,7 @@ from testbed.runs.outputs import writing
 from testbed.runs.sweep import Sweep
 
 _COLOURS = ("#555555", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_MARKERS = "os^Dvp*X"
+_MARKERS = "os^DvpX*P"
 _DASHES = (":", "--", "-", "-.")
 _RATE_LABELS = {"sum_rate": "Sum rate (bit/s/Hz)", "min_rate": "Worst user's rate (bit/s/Hz)"}
 

@@ -171,3 +171,10 @@ def test_auto_is_exact_where_it_can_be_and_searches_elsewhere():
 def test_a_bad_argument_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         design(channels(FIRST, 1), FIRST, **{"snr_db": 30, **options})
+
+
+def test_swaps_come_within_half_a_decibel_of_exact():
+    H = channels(FOURS, 100)
+    swaps, exact = design(H, FOURS, 30, "swaps"), design(H, FOURS, 29.5, "exact")
+    assert swaps.sum_rate.mean() > exact.sum_rate.mean()
+    assert swaps.converged.all()
