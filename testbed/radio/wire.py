@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import zlib
+from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,46 @@ import numpy as np
 from testbed.radio import pmt
 
 VERSION = 1
+MAX_BYTES = 2**28
+MAX_AXES = 8
+
+
+class Rejected(ValueError):
+    """A frame that must be dropped.
+
+    Attributes:
+        cause: the name under which it is counted, such as "malformed".
+    """
+
+    def __init__(self, cause: str, detail: str) -> None:
+        super().__init__(detail)
+        self.cause = cause
+
+
+@dataclass(frozen=True, eq=False)
+class Message:
+    """A decoded frame. ``values`` is a view into it, and ``metadata`` holds every key."""
+
+    kind: str
+    generation: int
+    cell: int
+    values: np.ndarray
+    metadata: dict[str, Any]
+
+    def integer(self, key: str) -> int:
+        """A whole number from 0 in the metadata."""
+        return _integer(self.metadata, key)
+
+    def numbers(self, key: str, kind: type, count: int | None = None) -> tuple[Any, ...]:
+        """A tuple in the metadata, of ``int`` or of ``float`` from 0 to 1e30."""
+        items = self.metadata.get(key)
+        if (
+            type(items) is not tuple
+            or count not in (None, len(items))
+            or not all(type(item) is kind and 0 <= item <= 1e30 for item in items)
+        ):
+            raise Rejected("malformed", f"{key} is not a tuple of the right numbers")
+        return items
 
 
 def encode(kind: str, generation: int, cell: int, values: np.ndarray, **extra: Any) -> bytes:
@@ -23,7 +65,7 @@ def encode(kind: str, generation: int, cell: int, values: np.ndarray, **extra: A
         extra: further metadata, which readers may ignore.
     """
     # Bytes, not a c32vector: GNU Radio has written those in three ways, and pads a short one.
-    payload = np.asarray(values, dtype="<c8").tobytes()
+    payload = np.ascontiguousarray(values, dtype="<c8").reshape(-1).view(np.uint8).data
     metadata = {
         "version": VERSION,
         "kind": kind,
@@ -32,4 +74,45 @@ def encode(kind: str, generation: int, cell: int, values: np.ndarray, **extra: A
         "shape": values.shape,
         "crc32": zlib.crc32(payload),
     }
-    return pmt.serialize(pmt.Pair({**metadata, **extra}, payload))
+    return pmt.serialize_pdu({**metadata, **extra}, payload)
+
+
+def decode(frame: bytes | memoryview, max_bytes: int = MAX_BYTES) -> Message:
+    """The message in a frame from anyone. Raises ``Rejected``, and nothing else."""
+    if len(frame) > max_bytes:
+        raise Rejected("oversized", f"{len(frame)} bytes, past the limit of {max_bytes}")
+    try:
+        pdu = pmt.deserialize(frame)
+    except ValueError as error:
+        raise Rejected("malformed", f"not a PMT: {error}") from None
+    if not (type(pdu) is pmt.Pair and type(pdu.car) is dict and type(pdu.cdr) is memoryview):
+        raise Rejected("malformed", "not a pair of a dictionary and a u8vector")
+    metadata, payload = pdu
+    if _integer(metadata, "version") != VERSION:
+        raise Rejected("wrong_version", f"version {metadata['version']}, not {VERSION}")
+    kind, shape = metadata.get("kind"), metadata.get("shape")
+    if type(kind) is not str:
+        raise Rejected("malformed", "kind is not a symbol")
+    if not (
+        type(shape) is tuple
+        and 0 < len(shape) <= MAX_AXES
+        and all(type(n) is int and 0 <= n <= MAX_BYTES for n in shape)
+        and prod(filter(None, shape)) <= MAX_BYTES
+        and 8 * prod(shape) == len(payload)
+    ):
+        raise Rejected("wrong_shape", "shape does not describe the payload")
+    if zlib.crc32(payload) != _integer(metadata, "crc32"):
+        raise Rejected("corrupt", "the payload does not match crc32")
+    if not np.isfinite(np.frombuffer(payload, "<f4")).all():
+        raise Rejected("not_finite", "the payload holds NaN or infinity")
+    values = np.frombuffer(payload, "<c8").reshape(shape)
+    generation, cell = _integer(metadata, "generation"), _integer(metadata, "cell")
+    return Message(kind, generation, cell, values, metadata)
+
+
+def _integer(metadata: dict[str, Any], key: str) -> int:
+    value = metadata.get(key)
+    # The bound leaves room to add to a number and still send it as 64 bits.
+    if type(value) is not int or not 0 <= value < 2**62:
+        raise Rejected("malformed", f"{key} is not a whole number from 0 below 2^62")
+    return value

@@ -1,0 +1,124 @@
+"""The messages of the live loop, checked against a rig. docs/protocol.md describes them."""
+
+from __future__ import annotations
+
+import secrets
+from dataclasses import dataclass
+
+import numpy as np
+
+from testbed.radio import wire
+from testbed.radio.waveform import Waveform
+from testbed.radio.wire import Message, Rejected
+
+_METADATA_BYTES = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """What one user received in one frame.
+
+    Attributes:
+        user: its number across all cells.
+        frame: the frame that it measured.
+        generation: the generation in use, which is the frame in which that was sounded.
+        sinr: for each stream, linear: the flat SINR with the same rate as its subcarriers.
+        leakage: for each stream, the disturbance beyond noise, over the wanted power.
+        bit_errors: wrong bits, before any coding.
+        bits: bits received.
+        symbols: ``[streams, n]``, some of the equalised data symbols.
+    """
+
+    user: int
+    frame: int
+    generation: int
+    sinr: tuple[float, ...]
+    leakage: tuple[float, ...]
+    bit_errors: int
+    bits: int
+    symbols: np.ndarray
+
+
+def new_id() -> int:
+    """A session or an epoch that no earlier process had."""
+    return secrets.randbits(62)
+
+
+def effective_sinr(sinr: np.ndarray, axis: int) -> np.ndarray:
+    """The one linear SINR whose rate is the mean rate along an axis."""
+    return np.asarray(np.expm1(np.mean(np.log1p(sinr), axis=axis)))
+
+
+def size_limit(waveform: Waveform) -> int:
+    """The most bytes in a frame of this rig: a whole estimate and its metadata."""
+    rx, tx = waveform.ports
+    return 8 * waveform.subcarriers * rx * tx + _METADATA_BYTES
+
+
+def decode(waveform: Waveform, frame: bytes | memoryview) -> Message:
+    """A message of this rig. Raises ``Rejected`` for any other frame."""
+    message = wire.decode(frame, size_limit(waveform))
+    rig = message.metadata.get("rig")
+    if rig != waveform.fingerprint:
+        raise Rejected("wrong_rig", f"rig {rig!r:.20}, not {waveform.fingerprint!r}")
+    if message.cell >= waveform.cells:
+        raise Rejected("wrong_shape", f"there is no cell {message.cell}")
+    return message
+
+
+def encode_csi(
+    waveform: Waveform, session: int, generation: int, csi: np.ndarray, user: int = 0
+) -> bytes:
+    """An estimate ``[subcarriers, rows, tx]``, with the rows of whole users from ``user`` on."""
+    cell, rig = waveform.serving_cell[user], waveform.fingerprint
+    return wire.encode("csi", generation, cell, csi, rig=rig, session=session, user=user)
+
+
+def csi_users(waveform: Waveform, user: int, shape: tuple[int, ...]) -> range:
+    """The users whose rows an estimate of this shape holds, or ``Rejected``."""
+    rows, tx = waveform.rx_slices, waveform.ports[1]
+    if user >= 0 and len(shape) == 3 and (shape[0], shape[2]) == (waveform.subcarriers, tx):
+        for last in range(user, len(rows)):
+            if rows[last].stop - rows[user].start == shape[1]:
+                return range(user, last + 1)
+    raise Rejected(
+        "wrong_shape",
+        f"CSI of shape {shape} is not ({waveform.subcarriers}, rows, {tx}) with the rows of whole "
+        f"users from user {user} on",
+    )
+
+
+def encode_report(waveform: Waveform, report: Report) -> bytes:
+    """The frame that ``read_report`` reads."""
+    return wire.encode(
+        "report",
+        report.generation,
+        waveform.serving_cell[report.user],
+        report.symbols,
+        rig=waveform.fingerprint,
+        user=report.user,
+        frame=report.frame,
+        sinr=report.sinr,
+        leakage=report.leakage,
+        bit_errors=report.bit_errors,
+        bits=report.bits,
+    )
+
+
+def read_report(waveform: Waveform, message: Message) -> Report:
+    """The report in a message of kind "report", or ``Rejected``."""
+    user, streams, symbols = message.integer("user"), waveform.streams, message.values
+    if user >= len(waveform.serving_cell) or symbols.ndim != 2 or len(symbols) != streams:
+        raise Rejected("wrong_shape", f"a report of shape {symbols.shape} from user {user}")
+    if message.integer("bit_errors") > message.integer("bits"):
+        raise Rejected("malformed", "more bit errors than bits")
+    return Report(
+        user,
+        message.integer("frame"),
+        message.generation,
+        message.numbers("sinr", float, streams),
+        message.numbers("leakage", float, streams),
+        message.integer("bit_errors"),
+        message.integer("bits"),
+        symbols,
+    )

@@ -1,0 +1,122 @@
+"""OFDM and QAM, and the known signals of a frame.
+
+Samples are complex64 ``[antennas, time]``, and grids ``[antennas, symbols, subcarriers]``. A grid
+entry of power 1 on every subcarrier gives samples of RMS ``Waveform.amplitude``.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from testbed.radio.waveform import BITS_PER_SYMBOL, Waveform
+
+_ONES = np.array([bin(n).count("1") for n in range(64)])
+
+
+def modulate(waveform: Waveform, grid: np.ndarray) -> np.ndarray:
+    """Samples of a grid, each symbol behind its cyclic prefix."""
+    size = waveform.fft_size
+    spectrum = np.zeros((*grid.shape[:2], size), np.complex64)
+    spectrum[..., waveform.bins] = grid * _gain(waveform)
+    body = np.fft.ifft(spectrum).astype(np.complex64, copy=False)
+    symbols = np.concatenate([body[..., size - waveform.cyclic_prefix :], body], axis=-1)
+    return symbols.reshape(len(grid), -1)
+
+
+def demodulate(waveform: Waveform, samples: np.ndarray) -> np.ndarray:
+    """The grid of a whole number of symbols."""
+    symbols = samples.reshape(len(samples), -1, waveform.symbol_samples)
+    spectrum = np.fft.fft(symbols[..., waveform.cyclic_prefix :])
+    grid: np.ndarray = spectrum[..., waveform.bins] / _gain(waveform)
+    return grid
+
+
+def noise_power(waveform: Waveform, snr_db: float) -> float:
+    """The power of white noise in a sample that puts each subcarrier at this SNR, at gain 1."""
+    return float(_gain(waveform) ** 2 / waveform.fft_size * 10 ** (-snr_db / 10))
+
+
+def training(waveform: Waveform, cell: int) -> np.ndarray:
+    """The samples of a BS's preamble and sounding, which are the same in every frame."""
+    own = waveform.tx_slices[cell]
+    chirp, code, power = _sounding(waveform)
+    grid = (code * np.sqrt(power)[:, None])[own, :, None] * chirp
+    sounding = np.tile(modulate(waveform, grid), waveform.sounding_repeats)
+    # Each antenna has its own cyclic delay, so that no user sits in a null of all subcarriers.
+    delays = np.exp(-2j * np.pi * np.outer(np.arange(len(code))[own], waveform.bins) / len(code))
+    period = modulate(waveform, (delays * chirp.conj() * np.sqrt(power[own, None]))[:, None])
+    index = np.arange(waveform.preamble_samples) % waveform.fft_size
+    return np.concatenate([period[:, waveform.cyclic_prefix + index], sounding], axis=1)
+
+
+def estimate_channel(waveform: Waveform, grid: np.ndarray) -> tuple[np.ndarray, float]:
+    """Least squares on the sounding's grid: ``[subcarriers, antennas, tx]`` and the noise power.
+
+    An entry's error has ``M / (tx * sounding_repeats)`` times the noise power, for a BS of M
+    antennas. The noise is what differs between the repeats, so it includes distortion.
+    """
+    chirp, code, power = _sounding(waveform)
+    repeats = grid.reshape(len(grid), waveform.sounding_repeats, len(code), -1)
+    mean = repeats.mean(axis=1)
+    noise = np.sum(np.abs(repeats - mean[:, None]) ** 2) / (repeats.size - mean.size)
+    inverse = code.conj() / (len(code) * np.sqrt(power)[:, None])
+    return (inverse @ mean * chirp.conj()).transpose(2, 0, 1), float(noise)
+
+
+def payload(waveform: Waveform, frame: int, user: int) -> tuple[np.ndarray, np.ndarray]:
+    """What a user is sent in a frame. Both ends compute it, which lets the user count errors.
+
+    Returns:
+        The grid ``[streams, payload_symbols, subcarriers]``, QPSK pilots first, and the bits of
+        its data symbols, one integer for each.
+    """
+    shape = waveform.streams, waveform.payload_symbols, waveform.subcarriers
+    # Raw output, unlike a Generator's, is the same in every version of NumPy.
+    words = np.random.PCG64([frame, user]).random_raw(shape).astype(np.uint8)
+    points = constellation(BITS_PER_SYMBOL[waveform.modulation])
+    pilots, labels = words[:, : waveform.pilot_symbols], words[:, waveform.pilot_symbols :]
+    labels = labels % len(points)
+    return np.concatenate([constellation(2)[pilots % 4], points[labels]], axis=1), labels
+
+
+@lru_cache
+def constellation(bits: int) -> np.ndarray:
+    """Square Gray-coded QAM of mean power 1, indexed by each point's bits."""
+    side = 1 << bits // 2
+    levels = np.empty(side)
+    levels[_gray(np.arange(side))] = (2 * np.arange(side) - side + 1) * _half_step(side)
+    return (levels[:, None] + 1j * levels).ravel().astype(np.complex64)
+
+
+def bit_errors(symbols: np.ndarray, labels: np.ndarray, bits: int) -> int:
+    """Wrong bits after deciding equalised symbols for the nearest point."""
+    side = 1 << bits // 2
+
+    def decide(values: np.ndarray) -> np.ndarray:
+        level = np.clip(np.floor(values / (2 * _half_step(side)) + side / 2), 0, side - 1)
+        return _gray(level.astype(np.uint8))
+
+    return int(_ONES[(decide(symbols.real) * side + decide(symbols.imag)) ^ labels].sum())
+
+
+def _gray(numbers: np.ndarray) -> np.ndarray:
+    coded: np.ndarray = numbers ^ (numbers >> 1)
+    return coded
+
+
+def _half_step(side: int) -> float:
+    return float(np.sqrt(1.5 / (side**2 - 1)))
+
+
+def _gain(waveform: Waveform) -> float:
+    return float(waveform.amplitude * waveform.fft_size / np.sqrt(waveform.subcarriers))
+
+
+@lru_cache(maxsize=8)
+def _sounding(waveform: Waveform) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A chirp over subcarriers, for low peaks; each antenna's code over symbols; and its power."""
+    chirp = np.exp(1j * np.pi * waveform.bins**2 / waveform.subcarriers)
+    code = np.fft.fft(np.eye(waveform.ports[1]))
+    return chirp, code, 1 / np.repeat(waveform.bs_antennas, waveform.bs_antennas)
