@@ -8,7 +8,8 @@ import numpy as np
 import zmq
 
 from iaibc import Design, InputError
-from testbed.bridge.endpoints import bind, check_endpoint
+from testbed.bridge.endpoints import bind
+from testbed.config.endpoints import check_endpoint
 from testbed.radio import wire
 
 _QUEUE_MESSAGES = 64

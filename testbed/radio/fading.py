@@ -73,7 +73,11 @@ class Playback:
     """
 
     def __init__(
-        self, waveform: Waveform, read: Callable[[int], np.ndarray], steps: int, frames_per_step: int
+        self,
+        waveform: Waveform,
+        read: Callable[[int], np.ndarray],
+        steps: int,
+        frames_per_step: int,
     ) -> None:
         self.worst_fit = 0.0
         self._waveform, self._read = waveform, read
@@ -109,7 +113,9 @@ def fit_taps(waveform: Waveform, H: np.ndarray) -> tuple[np.ndarray, float]:
     if len(H) == 1:
         return H.astype(np.complex64), 0.0
     basis = _steering(waveform, np.arange(count))
-    solve = np.linalg.solve(basis.conj().T @ basis + _RIDGE * len(H) * np.eye(count), basis.conj().T)
+    solve = np.linalg.solve(
+        basis.conj().T @ basis + _RIDGE * len(H) * np.eye(count), basis.conj().T
+    )
     shifts = _steering(waveform, np.arange(waveform.fft_size)).T[:, :, None]
     missed = 0.0
     for rows in waveform.rx_slices:

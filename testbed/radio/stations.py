@@ -73,7 +73,7 @@ class Reception:
 
     Attributes:
         frame: the frame's number, which is also the generation of its ``csi``.
-        csi: ``[subcarriers, N, tx]``, scaled so that the measured noise is that of ``snr_db``.
+        csi: ``[subcarriers, N, tx]``, scaled so that the measured noise is that of ``csi_snr_db``.
         report: None if the frame had no generation.
         detected: whether the preamble stood out of the noise.
         delay_samples: how late the middle of the channel's response arrived.
@@ -95,19 +95,15 @@ class User:
         waveform: the rig's.
         user: its number across all cells.
         switch: gives each frame's combiners.
-        snr_db: the SNR for which the server designs. Scaling CSI to it makes the design right
-            whatever this receiver's gain and noise.
         position: the first sample's index on the shared clock.
 
     Attributes:
         position: the next sample's index. After a gap, set it with ``seek``.
     """
 
-    def __init__(
-        self, waveform: Waveform, user: int, switch: Switch, snr_db: float, position: int = 0
-    ) -> None:
+    def __init__(self, waveform: Waveform, user: int, switch: Switch, position: int = 0) -> None:
         self._waveform, self._user, self._switch = waveform, user, switch
-        self._design_noise = 10 ** (-snr_db / 10)
+        self._design_noise = 10 ** (-waveform.csi_snr_db / 10)
         self._cell = waveform.serving_cell[user]
         self._synchroniser = Synchroniser(waveform)
         antennas = waveform.user_antennas[self._cell]
@@ -142,7 +138,9 @@ class User:
             report = self._measure(frame, generation, lock.grid[:, w.sounding_symbols :], noise)
         return Reception(frame, csi, report, lock.detected, lock.delay_samples, lock.offset_hz)
 
-    def _measure(self, frame: int, generation: Generation, grid: np.ndarray, noise: float) -> Report:
+    def _measure(
+        self, frame: int, generation: Generation, grid: np.ndarray, noise: float
+    ) -> Report:
         w, pilots = self._waveform, self._waveform.pilot_symbols
         U = generation.combiners[self._cell][:, w.users_of(self._cell).index(self._user)]
         heard = (U.conj().swapaxes(1, 2) @ grid.transpose(2, 0, 1)).transpose(1, 2, 0)

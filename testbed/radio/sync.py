@@ -49,18 +49,12 @@ class Synchroniser:
         start, rotation, detected = self._find_preamble(samples)
         self._rotation = _MEMORY * self._rotation + rotation
         cycles = float(np.angle(self._rotation)) / (2 * np.pi * w.fft_size)
-        if not detected:
-            start = self._start
-        # The sounding's repeats lie far apart, which gives a much finer frequency.
-        grid = self._grid(samples, start, cycles, w.sounding_symbols)
-        tx = w.ports[1]
-        turn = float(np.angle(np.vdot(grid[:, :-tx], grid[:, tx:])))
-        cycles += turn / (2 * np.pi * tx * w.symbol_samples)
         if detected:
-            grid = self._grid(samples, start, cycles, w.sounding_symbols)
+            grid, cycles = self._grid(samples, start, cycles, w.sounding_symbols)
             start += self._centre(modem.estimate_channel(w, grid)[0]) - w.cyclic_prefix // 2
-            self._start = start = min(max(start, 0), 2 * w.guard_samples)
-        grid = self._grid(samples, start, cycles, w.sounding_symbols + w.payload_symbols)
+            self._start = min(max(start, 0), 2 * w.guard_samples)
+        start = self._start
+        grid, cycles = self._grid(samples, start, cycles, w.sounding_symbols + w.payload_symbols)
         delay = start - w.guard_samples + w.cyclic_prefix // 2
         return Lock(grid, detected, delay, cycles * w.sample_rate_hz)
 
@@ -87,10 +81,20 @@ class Synchroniser:
         size = len(profile)
         return (int(np.argmin(self._penalty @ profile)) + size // 2) % size - size // 2
 
-    def _grid(self, samples: np.ndarray, start: int, cycles: float, symbols: int) -> np.ndarray:
+    def _grid(
+        self, samples: np.ndarray, start: int, cycles: float, symbols: int
+    ) -> tuple[np.ndarray, float]:
+        """Symbols from the sounding on, and the offset removed from them, in cycles a sample."""
         w = self._waveform
-        first, length = start + w.preamble_samples, w.symbol_samples
-        phase = -2j * np.pi * cycles
-        turn = np.outer(np.exp(phase * length * np.arange(symbols)), np.exp(phase * np.arange(length)))
-        part = samples[:, first : first + symbols * length]
-        return modem.demodulate(w, part * turn.ravel().astype(np.complex64))
+        first, length, tx = start + w.preamble_samples, w.symbol_samples, w.ports[1]
+        starts = length * np.arange(symbols)[:, None]
+        turn = _phasor(cycles * starts) * _phasor(cycles * np.arange(length))
+        grid = modem.demodulate(w, samples[:, first : first + symbols * length] * turn.ravel())
+        # The sounding's repeats lie far apart, which gives a much finer frequency.
+        sounding = grid[:, : w.sounding_symbols].astype(np.complex128)
+        rest = np.angle(np.vdot(sounding[:, :-tx], sounding[:, tx:])) / (2 * np.pi * tx * length)
+        return grid * _phasor(rest * starts), cycles + float(rest)
+
+
+def _phasor(cycles: np.ndarray) -> np.ndarray:
+    return np.asarray(np.exp(-2j * np.pi * cycles), np.complex64)

@@ -18,8 +18,12 @@ class Waveform:
     """A frame is guard, preamble, sounding, precoded pilots, precoded data, guard.
 
     Frame n is the n-th run of ``frame_samples`` samples on a clock that all radios share. The
-    first four fields are those of ``iaibc.Network``, and the rest a rig's ``[ofdm]`` table, which
+    first four fields are those of ``iaibc.Network``, and the next a rig's ``[ofdm]`` table, which
     is where they are validated. Users are numbered across cells, from 0.
+
+    Attributes:
+        csi_snr_db: the SNR for which the server designs. Users scale their estimates to it, which
+            makes the design right whatever their gain and noise.
     """
 
     users: tuple[int, ...]
@@ -37,6 +41,7 @@ class Waveform:
     data_symbols: int
     modulation: str
     backoff_db: float
+    csi_snr_db: float
 
     def to_json(self) -> str:
         """Text that carries this waveform to another interpreter."""

@@ -42,7 +42,7 @@ class Message:
         """A whole number from 0 in the metadata."""
         return _integer(self.metadata, key)
 
-    def numbers(self, key: str, kind: type, count: int | None = None) -> tuple[Any, ...]:
+    def numbers(self, key: str, kind: type[float], count: int | None = None) -> tuple[Any, ...]:
         """A tuple in the metadata, of ``int`` or of ``float`` from 0 to 1e30."""
         items = self.metadata.get(key)
         if (

@@ -10,8 +10,8 @@ import pytest
 import zmq
 
 from iaibc import InputError, design
-from testbed.bridge.endpoints import check_endpoint
 from testbed.bridge.publisher import Publisher
+from testbed.config.endpoints import check_endpoint
 from testbed.radio import wire
 from tests.helpers import (
     FIRST,

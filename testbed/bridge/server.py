@@ -1,0 +1,194 @@
+"""The engine's side of the loop: estimates in, beamformers out."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import zmq
+
+import iaibc
+from testbed.bridge.assembly import Assembler, Estimate
+from testbed.bridge.endpoints import bind, loop_endpoints, secure_server
+from testbed.config import Rig
+from testbed.radio import messages, wire
+from testbed.radio.messages import Report
+
+_QUEUED_GENERATIONS = 32
+_MAX_READING_S = 0.25  # A flood must not keep the server from designing.
+
+
+@dataclass(frozen=True, eq=False)
+class Update:
+    """A generation that was published.
+
+    Attributes:
+        estimate: what it was designed for.
+        orderings: for each cell, its users' order on the middle subcarrier.
+        predicted_sinr: for each stream, linear.
+        latency_s: from reading the estimate's last part to publishing.
+    """
+
+    estimate: Estimate
+    orderings: list[tuple[int, ...]]
+    predicted_sinr: list[float]
+    latency_s: float
+
+
+class Server:
+    """Bound, and with warm kernels, once constructed. ``step`` does the work.
+
+    Args:
+        rig: what to design for, and where.
+        insecure: allow unencrypted endpoints beyond this machine.
+        on_report: takes each user's report.
+
+    Attributes:
+        feedback: the endpoint bound for estimates and reports.
+        publish: the endpoint bound for beamformers.
+        drops: messages and estimates dropped, by cause.
+    """
+
+    def __init__(
+        self, rig: Rig, insecure: bool = False, on_report: Callable[[Report], None] | None = None
+    ) -> None:
+        feedback, publish = loop_endpoints(rig, insecure)
+        self.drops: Counter[str] = Counter()
+        self._rig, self._waveform, self._on_report = rig, rig.waveform, on_report
+        self._options = rig.design.options
+        self._assembler = Assembler(rig.waveform, self.drops)
+        self._current: list[bytes] = []
+        self._last: iaibc.Design | None = None
+        with ExitStack() as stack:
+            context = zmq.Context()
+            stack.callback(context.destroy, linger=200)
+            self._up, self._down = context.socket(zmq.PULL), context.socket(zmq.XPUB)
+            self._up.rcvhwm = 2 * _QUEUED_GENERATIONS * rig.network.total_users
+            # Past this, ZeroMQ hangs up before it has stored the message.
+            self._up.maxmsgsize = 4 * messages.size_limit(rig.waveform)
+            self._hangups = self._up.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+            stack.callback(self._up.disable_monitor)
+            self._down.sndhwm = 2 * _QUEUED_GENERATIONS * rig.network.cells
+            self._down.maxmsgsize = 1024
+            self._down.setsockopt(zmq.XPUB_VERBOSE, 1)  # Report each join, not only the first.
+            if rig.loop.keys is not None:
+                stack.callback(secure_server(rig.loop.keys, self._up, self._down).stop)
+            self.feedback, self.publish = bind(self._up, feedback), bind(self._down, publish)
+            self._warm_up()
+            self._poller = zmq.Poller()
+            for socket in (self._up, self._down, self._hangups):
+                self._poller.register(socket, zmq.POLLIN)
+            self._resources = stack.pop_all()
+
+    def step(self, timeout_s: float) -> Update | None:
+        """Wait for messages, read all that are queued, and answer the newest whole estimate."""
+        ready = dict(self._poller.poll(round(timeout_s * 1000)))
+        if self._hangups in ready:
+            self._hangups.recv_multipart()
+            self.drops["disconnected"] += 1
+        if self._down in ready and self._someone_joined():
+            for frame in self._current or [self._frame("hello", 0, 0, np.zeros(0))]:
+                self._down.send(frame)
+        arrived = self._read() if self._up in ready else 0.0
+        estimate = self._assembler.take()
+        if estimate is None:
+            return None
+        design = self._design(estimate.channel)
+        orderings = [tuple(cell[len(cell) // 2].tolist()) for cell in design.orderings]
+        sinr = predicted_sinr(design, self._waveform.sounding_repeats).tolist()
+        self._send(estimate, design, orderings, sinr)
+        return Update(estimate, orderings, sinr, time.perf_counter() - arrived)
+
+    def _warm_up(self) -> None:
+        rng = np.random.default_rng(0)
+        channel = iaibc.rayleigh(self._rig.network, self._waveform.subcarriers, rng)
+        self._design(channel.astype(np.complex64))
+        self._last = None
+
+    def _design(self, channel: np.ndarray) -> iaibc.Design:
+        self._last = iaibc.design(channel, self._rig.network, **self._options)
+        return self._last
+
+    def _someone_joined(self) -> bool:
+        joined = False
+        for _ in range(1000):
+            try:
+                joined |= self._down.recv(zmq.NOBLOCK).startswith(b"\x01")
+            except zmq.Again:
+                break
+        return joined
+
+    def _read(self) -> float:
+        """Empty the queue, and return when the last CSI was taken from it."""
+        arrived = started = time.perf_counter()
+        while (now := time.perf_counter()) < started + _MAX_READING_S:
+            try:
+                frame = self._up.recv(zmq.NOBLOCK, copy=False)
+            except zmq.Again:
+                break
+            try:
+                message = messages.decode(self._waveform, frame.buffer)
+                if message.kind == "csi":
+                    self._assembler.add(message)
+                    arrived = now
+                elif message.kind == "report":
+                    report = messages.read_report(self._waveform, message)
+                    if self._on_report is not None:
+                        self._on_report(report)
+                else:
+                    self.drops["wrong_kind"] += 1
+            except wire.Rejected as rejection:
+                self.drops[rejection.cause] += 1
+        return arrived
+
+    def _send(
+        self,
+        estimate: Estimate,
+        design: iaibc.Design,
+        orderings: list[tuple[int, ...]],
+        sinr: list[float],
+    ) -> None:
+        number, network = estimate.generation, self._rig.network
+        flagged = int(np.count_nonzero(~design.ok))
+        self._current = []
+        for cell, streams in enumerate(network.stream_slices):
+            precoder = self._frame(
+                "precoder",
+                number,
+                cell,
+                design.precoders[cell],
+                flagged=flagged,
+                start_frame=number + self._rig.loop.lead_frames,
+                sessions=estimate.sessions,
+                ordering=orderings[cell],
+                sinr=tuple(sinr[streams]),
+            )
+            combiner = self._frame(
+                "combiner", number, cell, design.combiners[cell], flagged=flagged
+            )
+            self._current += precoder, combiner
+        for frame in self._current:
+            self._down.send(frame)
+
+    def _frame(self, kind: str, number: int, cell: int, values: np.ndarray, **extra: Any) -> bytes:
+        rig, epoch = self._waveform.fingerprint, self._assembler.epoch
+        return wire.encode(kind, number, cell, values, rig=rig, epoch=epoch, **extra)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._resources.close()
+
+
+def predicted_sinr(design: iaibc.Design, sounding_repeats: int) -> np.ndarray:
+    """``[streams]``, linear, over a design's subcarriers, allowing for the error of its estimate.
+
+    That error leaks all streams into each, with ``1 / sounding_repeats`` of the noise's power.
+    """
+    noise_share = np.clip(1 - design.leakage * design.sinr, 0, 1)
+    sinr = design.sinr / (1 + noise_share / sounding_repeats)
+    return np.asarray(np.minimum(messages.effective_sinr(sinr, axis=0), 1e30))

@@ -1,0 +1,120 @@
+"""A running loop on the screen: a table that redraws on a terminal, else a line a second."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from testbed.cli import console
+
+Summary = dict[str, Any]
+
+_HEADER = ("User", "Cell", "SINR dB", "Latest dB", "Predicted dB", "BER", "Leakage dB")
+
+
+@contextmanager
+def live_view(summary: Callable[[], Summary], shown: bool = True) -> Iterator[Callable[[], None]]:
+    """Yields a function to call often. It draws on standard error when there is news."""
+    from rich import box
+    from rich.console import Console, Group
+    from rich.live import Live
+    from rich.table import Table
+
+    on_terminal = sys.stderr.isatty() and sys.stdout.isatty()
+    interval_s = 0.25 if on_terminal else 1.0
+    due, drawn = time.monotonic() + interval_s, summary()
+    screen = Console(stderr=True, markup=False, emoji=False, highlight=False)
+    live = Live(console=screen, auto_refresh=False, transient=True)
+
+    def refresh() -> None:
+        nonlocal due, drawn
+        if not shown or time.monotonic() < due:
+            return
+        due, now = time.monotonic() + interval_s, summary()
+        if now == drawn:
+            return
+        drawn = now
+        if not on_terminal:
+            console.remark(_line(now))
+            return
+        table = Table(*_HEADER, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for row in _rows(now):
+            table.add_row(*row)
+        live.update(Group(table, "", *_footer(now), "Ctrl-C stops."), refresh=True)
+
+    if on_terminal:
+        with live:
+            yield refresh
+    else:
+        yield refresh
+
+
+def print_summary(summary: Summary, json: bool) -> None:
+    """The result of a run."""
+    if json:
+        console.print_json(summary)
+        return
+    console.print_table(_HEADER, _rows(summary))
+    console.say("\n" + "\n".join(_footer(summary)))
+
+
+def number(value: float | list[float] | None, form: str = ".1f") -> str:
+    """A value, one for each stream, or a dash for none."""
+    if isinstance(value, list):
+        return "/".join(format(item, form) for item in value)
+    return "-" if value is None else format(value, form)
+
+
+def ber(user: Summary) -> str:
+    """A user's bit error rate."""
+    return "0" if user["ber"] == 0 else number(user["ber"], ".1e")
+
+
+def _rows(summary: Summary) -> list[list[str]]:
+    return [
+        [
+            str(index),
+            str(user["cell"]),
+            *(number(user[key]) for key in ("sinr_db", "latest_sinr_db", "predicted_sinr_db")),
+            ber(user),
+            number(user["leakage_db"]),
+        ]
+        for index, user in enumerate(summary["users"])
+    ]
+
+
+def _footer(summary: Summary) -> list[str]:
+    latency = summary["latency_ms"]
+    return [
+        f"Generations  {summary['generations']}, and {summary['frames']} frames measured",
+        f"Sum rate     {number(summary['sum_rate'], '.2f')} bit/s/Hz",
+        f"Ordering     {_ordering(summary)} (middle subcarrier)",
+        f"Age of CSI   {number(summary['csi_age_ms'], '.2f')} ms on the air",
+        f"Latency      {number(latency['median'])} ms median, {number(latency['p99'])} ms p99",
+        f"Drops        {_drops(summary)}",
+    ]
+
+
+def _line(summary: Summary) -> str:
+    users = summary["users"]
+    return "  ".join(
+        [
+            f"generations {summary['generations']}",
+            f"sinr_db {','.join(number(user['latest_sinr_db']) for user in users)}",
+            f"ber {','.join(map(ber, users))}",
+            f"leakage_db {','.join(number(user['leakage_db'], '.0f') for user in users)}",
+            f"ordering {_ordering(summary)}",
+            f"age_ms {number(summary['csi_age_ms'], '.2f')}",
+            f"latency_ms {number(summary['latency_ms']['median'])}",
+            f"drops {_drops(summary)}",
+        ]
+    )
+
+
+def _ordering(summary: Summary) -> str:
+    return "|".join(",".join(map(str, cell)) for cell in summary["orderings"]) or "-"
+
+
+def _drops(summary: Summary) -> str:
+    return ", ".join(f"{cause}={count}" for cause, count in summary["drops"].items()) or "none"

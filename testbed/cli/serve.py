@@ -1,0 +1,109 @@
+"""``iaibc serve``."""
+
+import os
+import re
+import shlex
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from iaibc import InputError
+from testbed.cli import console, live_options, live_view, options
+
+
+def _new_keys(folder: Path | None) -> None:
+    if folder is not None:
+        from testbed.bridge.endpoints import create_keys
+
+        create_keys(folder)
+        console.say(f"Wrote keys to {folder}. Front ends need server.key and client.key_secret.")
+        raise typer.Exit
+
+
+def serve(
+    rig: live_options.Rig,
+    method: live_options.Method = None,
+    criterion: live_options.Criterion = None,
+    feedback: live_options.Feedback = None,
+    publish: live_options.Publish = None,
+    keys: live_options.Keys = None,
+    new_keys: Annotated[
+        Path | None,
+        typer.Option(callback=_new_keys, is_eager=True, help="Write keys to a folder, and exit."),
+    ] = None,
+    insecure: options.Insecure = False,
+    record: Annotated[
+        Path | None, typer.Option(help="A .npy file for each estimate that is designed for.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="A folder for plots of the users' reports, at the end.")
+    ] = None,
+    force: options.Force = False,
+    json: options.Json = False,
+    supervised: Annotated[bool, typer.Option(hidden=True)] = False,
+) -> None:
+    """Answer a front end's channel estimates with beamformers, until Ctrl-C."""
+    from testbed.bridge.recorder import AXES, Recorder
+    from testbed.bridge.server import Server
+    from testbed.config import load_rig
+    from testbed.runs import outputs
+    from testbed.runs.monitor import Monitor
+
+    if supervised:
+        threading.Thread(target=_exit_with_parent, daemon=True).start()
+    design = {"method": method, "criterion": criterion}
+    loop = live_options.loop_changes(feedback, publish, keys)
+    loaded = load_rig(rig, {"design": design, "loop": loop})
+    if record is not None:
+        if record.suffix != ".npy":
+            raise InputError(f"--record writes a NumPy file. End {record} in .npy.")
+        try:
+            outputs.check_writable(record, force=force)
+        except InputError as error:
+            raise InputError(re.sub(r"--out\b(?=[ ,])", "--record", str(error))) from None
+    if out is not None:
+        live_options.check_plots(out, force)
+    try:
+        loaded.check_design()
+    except InputError as error:
+        raise InputError(f"{rig}: design: {error}") from error
+    monitor, waveform = Monitor(loaded), loaded.waveform
+
+    with ExitStack() as stack:
+        server = stack.enter_context(Server(loaded, insecure, monitor.add_report))
+        shape = (waveform.subcarriers, *waveform.ports)
+        recorder = None if record is None else stack.enter_context(Recorder(record, shape))
+        stop = stack.enter_context(live_options.stop_request())
+        console.remark(f"Ready: estimates to {server.feedback}, beamformers from {server.publish}")
+        view = live_view.live_view(lambda: monitor.summary(server.drops), shown=not supervised)
+        refresh = stack.enter_context(view)
+        while not stop.is_set():
+            if update := server.step(timeout_s=0.25):
+                if recorder is not None:
+                    recorder.append(update.estimate.channel)
+                monitor.add_generation(update.orderings, update.predicted_sinr, update.latency_s)
+            refresh()
+
+    live_view.print_summary(monitor.summary(server.drops), json)
+    if recorder is not None:
+        again = ["iaibc", "replay", str(record), "--network", str(loaded.network), "--axes", AXES]
+        again += ["--tx-power-dbm", repr(loaded.design.snr_db), "--noise-dbm", "0"]
+        for name, value in loaded.design.options.items():
+            if name not in ("snr_db", "threads", "max_iterations"):
+                text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+                again += [f"--{name.replace('_', '-')}", text]
+        console.remark(
+            f"Recorded {recorder.steps} estimates. Replay them with\n{shlex.join(again)}"
+        )
+    if out is not None:
+        live_options.save_plots(out, monitor)
+
+
+def _exit_with_parent() -> None:
+    """Standard input is a pipe from the parent, which closes however the parent ends."""
+    while os.read(0, 1024):
+        pass
+    os._exit(0)

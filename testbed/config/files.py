@@ -1,0 +1,147 @@
+"""Find a rig, read it however it was saved, and say what is wrong with it."""
+
+import codecs
+import difflib
+import re
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import ValidationError
+
+from iaibc import InputError
+from testbed.config.schema import VERSION, Rig, Table
+
+MAX_BYTES = 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UNREADABLE = "\N{REPLACEMENT CHARACTER}"
+
+
+def shipped_rigs() -> dict[str, Path]:
+    """The rigs that load by name."""
+    folder = Path(str(resources.files("hw_configs")))
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def load_rig(rig: str | Path, changes: Mapping[str, Mapping[str, Any]] | None = None) -> Rig:
+    """A rig from its file or its name.
+
+    Args:
+        rig: a TOML file, or the name of a shipped rig.
+        changes: fields that replace the file's, by table: ``{"design": {"method": "natural"}}``.
+            None leaves a field as it is.
+    """
+    path = _find(rig)
+    tables = _parse(path)
+    version = tables.get("version")
+    if type(version) is not int or version != VERSION:
+        found = "is missing" if version is None else f"is {version!r}"
+        raise InputError(f"{path}: version {found}. This iaibc reads version = {VERSION}.")
+    loaded = _validate(tables, path, str(path))
+    changed = False
+    for table, fields in (changes or {}).items():
+        if given := {name: value for name, value in fields.items() if value is not None}:
+            tables[table], changed = {**tables.get(table, {}), **given}, True
+    return _validate(tables, path, f"{path}, with the options given") if changed else loaded
+
+
+def _find(rig: str | Path) -> Path:
+    path, shipped = Path(rig), shipped_rigs()
+    if str(rig) in shipped and not path.is_file():
+        return shipped[str(rig)]
+    if not path.exists():
+        close = difflib.get_close_matches(path.stem.lower(), shipped, n=1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        raise InputError(f"There is no rig {rig}.{hint} Give a file, or: {', '.join(shipped)}.")
+    return path
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot open {path}: {error.strerror}. Give a TOML file.") from error
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path} is past the limit of 1 MiB for a rig. Give a TOML file.")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    text = re.sub(r"\r+\n?", "\n", data.decode(encoding, "replace")).rstrip("\x1a")
+    if "\0" in text:
+        raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8.")
+    try:
+        tables = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. {_advice(text, error)}") from error
+    except (RecursionError, ValueError) as error:
+        raise InputError(f"{path} is nested too deeply or has too long a number.") from error
+    # A legacy code page does no harm in a comment, but in a value it would be a guess.
+    if found := re.search(f"[^']*{_UNREADABLE}[^']*", repr(tables)):
+        raise InputError(f"{path}: cannot tell the encoding of {found[0]!r}. Save it as UTF-8.")
+    return tables
+
+
+def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:
+    place = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()
+    if "\\" in line:
+        remedy = "Put a Windows path in single quotes, or write / for \\"
+    elif not line.split("#")[0].isascii():
+        remedy = "Use plain quotes, spaces and minus signs"
+    else:
+        remedy = "Write key = value, once for each key, with text in quotes and a decimal point"
+    return f"{remedy}: {line[:100]}"
+
+
+def _validate(tables: dict[str, Any], path: Path, source: str) -> Rig:
+    try:
+        return Rig.model_validate(tables, context={"folder": path.absolute().parent})
+    except ValidationError as error:
+        problems = dict.fromkeys(f"{source}: {_explain(problem)}" for problem in error.errors())
+        raise InputError("\n".join(list(problems)[:10])) from None
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    place = [str(part) for part in problem["loc"] if part not in ("int", "str")]
+    field = ".".join(place) + ": " if place else ""
+    match problem["type"]:
+        case "extra_forbidden":
+            return f"{field}unknown key. {_suggest(place)}"
+        case "missing":
+            return f"{field}missing. Add it" + (", above any [table]." if len(place) == 1 else ".")
+        case "value_error":
+            return f"{field}{problem['ctx']['error']}"
+        case "model_type" | "dict_type":
+            return f"{field}must be a table. Write [{'.'.join(place)}] above its keys."
+    wanted = problem["msg"].replace("Input should be", "give").replace("a valid", "a")
+    wanted = re.sub(r"give (greater|less)", r"give a value \1", wanted)
+    return f"{field}{wanted.replace('a integer', 'an integer')}, not {problem['input']!r:.60}."
+
+
+def _suggest(place: list[str]) -> str:
+    *table, key = place
+    keys = _keys(Rig)
+    siblings = [known[-1] for known in keys if list(known[:-1]) == table]
+    homes = [f"[{'.'.join(k[:-1])}]" if k[:-1] else "the top" for k in keys if k[-1] == key]
+    if homes:
+        return f"It belongs under {' or '.join(homes)}."
+    close = difflib.get_close_matches(key.lower(), siblings, n=1, cutoff=0.5)
+    return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(siblings)}."
+
+
+def _keys(table: type[Table]) -> list[tuple[str, ...]]:
+    """The path of every key in a table and in those below it."""
+    keys: list[tuple[str, ...]] = []
+    for name, field in table.model_fields.items():
+        keys.append((name,))
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, Table):
+                keys += [(name, *below) for below in _keys(kind)]
+    return keys
