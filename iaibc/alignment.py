@@ -14,7 +14,7 @@ import numpy as np
 
 from iaibc.arrays import ComplexArray, IntArray
 from iaibc.layout import Chain, Layout
-from iaibc.tolerances import NEGLIGIBLE
+from iaibc.tolerances import COLLINEAR, NEGLIGIBLE
 
 Group = tuple[list[int], ComplexArray]
 """Slots that must look like one, and ``H^H`` of all slots from the BS that sees them so."""
@@ -63,10 +63,12 @@ def cell_combiners(
         cross = {bs: links[bs][rows, members] for bs in set(chain)}
         blind = probe(users, antennas, streams)[members]
         U[rows, members] = _tree_combiners(links[cell][rows, members], cross, chain, blind)
-    if basis == "svd":
-        U = np.linalg.qr(U)[0]
-    unit: ComplexArray = U / np.maximum(np.linalg.norm(U, axis=-2, keepdims=True), 1e-300)
-    return unit
+    U /= np.maximum(np.linalg.norm(U, axis=-2, keepdims=True), 1e-300)
+    orthonormal, R = np.linalg.qr(U)
+    sines = np.abs(np.diagonal(R, axis1=-2, axis2=-1))
+    replaced = (sines.min(axis=-1) < COLLINEAR) | (basis == "svd")
+    U[replaced] = orthonormal[replaced]
+    return U
 
 
 def _tree_combiners(

@@ -131,7 +131,7 @@ class _Program:
         # Ties go to the next BS round the ring. The root keeps sums of different choices apart,
         # so that the answer does not depend on the solver.
         preference = np.sqrt((self.bs - self.cell) % self.cells + self.cell / (2 * self.cells))
-        costs = (2 * self.k + 1) * sum(self.need) * self.cells + preference
+        costs = preference + (2.0 * self.k + 1) * sum(self.need) * self.cells
         chosen = minimise(costs, self.rows)
         if chosen is None:
             return None

@@ -6,6 +6,9 @@ NEGLIGIBLE = 1e-10
 DOUBTFUL = 1e-8
 """On an amplitude below this, the kernels leave a tree's combiners to the rank-revealing code."""
 
+COLLINEAR = 1e-3
+"""The sine below which the "paper" basis would lose a stream, and is made orthonormal."""
+
 MIN_GAIN = 1e-12
 """A stream with less power gain is not carried. Single-precision rounding sits near 1e-14."""
 

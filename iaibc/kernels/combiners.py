@@ -7,6 +7,7 @@ from iaibc.kernels.links import gather
 from iaibc.kernels.matrices import bring_forward, complement, diagonalise, remove_from_later
 from iaibc.kernels.vectors import combine, copy, copy_where, dot, normalise
 from iaibc.layout import NO_LINK
+from iaibc.tolerances import COLLINEAR
 
 
 @primitive
@@ -80,17 +81,20 @@ def choose_basis(
 @primitive
 def finish_user(U: LaneArray, orthogonal: bool, work: LaneArray) -> Lanes:
     """Give a user's combiners ``[d, N]`` unit norm. Returns their least squared pivot."""
-    basis = U if orthogonal else work[: len(U), : U.shape[1]]
-    least = lanes(1.0)
-    if not orthogonal:
-        for s in range(len(U)):
-            copy(U[s], basis[s])
-            normalise(U[s], 1.0)
+    basis = work[: len(U), : U.shape[1]]
+    least, sine2 = lanes(1.0), lanes(0.0 if orthogonal else 1.0)
+    for s in range(len(U)):
+        copy(U[s], basis[s])
     for s in range(len(U)):
         pivot = normalise(basis[s], 1.0)
         least = where(pivot < least, pivot, least)
         if s < len(U) - 1:
             remove_from_later(basis, s)
+        if not orthogonal:
+            share = pivot / normalise(U[s], 1.0)
+            sine2 = where(share < sine2, share, sine2)
+    for s in range(len(U)):
+        copy_where(sine2 < COLLINEAR**2, basis[s], U[s])
     return least
 
 

@@ -59,3 +59,5 @@ def test_any_one_cross_link_may_be_blocked_or_short_of_rank(network, basis):
         weak[...] = u[:, :rank] * s[:rank] @ vh[:rank]
     for backend, method in (("numba", "natural"), ("numba", "exact"), ("numpy", "natural")):
         assert_aligned(H, design(H, network, 30, method, basis=basis, backend=backend), 30)
+        rounded = H.astype(np.complex64)  # Now the lost directions are 140 dB down, not absent.
+        assert design(rounded, network, 30, method, basis=basis, backend=backend).ok.all()
