@@ -1,127 +1,155 @@
-"""From an array with named axes to stacked channels ``[time, freq, rx, tx]``."""
+"""From an array with named axes to one with the standard axes."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from math import prod
 
 import numpy as np
 
-from iaibc import InputError, Network
-from iaibc.arrays import ComplexArray, IntArray
+from iaibc import InputError
 from iaibc.errors import require_choice
+from testbed.channels.variable import COMPLEX, Index, Variable, joined
 
-NAMES = ("time", "freq", "_", "rx", "tx", "user", "rx_ant", "bs", "tx_ant")
+STANDARD = ("time", "freq", "user", "rx", "rx_ant", "bs", "tx", "tx_ant")
+NAMES = (*STANDARD, "_", "re_im", "path")
+REVERSED = {"rx": "tx", "tx": "rx", "rx_ant": "tx_ant", "tx_ant": "rx_ant"}
+"""What the axes of an uplink are in the downlink."""
 
-_RANGE = re.compile(r"(-?\d+)|(-?\d+)?:(-?\d+)?(?::([1-9]\d*))?")
-
-
-@dataclass(frozen=True)
-class Stacked:
-    """A view of a file's array, which copies only the time steps that are read.
-
-    Attributes:
-        array: axes ``[time..., freq, rx axes..., tx axes...]``.
-        time_axes: how many leading axes together count the time steps.
-        rows: which of the flattened rx axes the network uses.
-        columns: the same for the tx axes.
-    """
-
-    array: np.ndarray
-    time_axes: int
-    rows: IntArray
-    columns: IntArray
-
-    @property
-    def steps(self) -> int:
-        """Time steps."""
-        return prod(self.array.shape[: self.time_axes])
-
-    @property
-    def subcarriers(self) -> int:
-        """Subcarriers."""
-        return int(self.array.shape[self.time_axes])
-
-    def read(self, start: int, stop: int) -> ComplexArray:
-        """``[time, freq, rx, tx]``, a new array."""
-        steps = np.unravel_index(np.arange(start, stop), self.array.shape[: self.time_axes])
-        part = self.array[steps]
-        part = part.reshape(*part.shape[:2], prod(part.shape[2:4]), -1)
-        return np.ascontiguousarray(part[:, :, self.rows[:, None], self.columns], np.complex128)
+_RANGE = re.compile(r"(-?\d{1,18})|(-?\d{1,18})?:(-?\d{1,18})?(?::([1-9]\d{0,17}))?")
 
 
-def parse_axes(text: str) -> list[str]:
+def parse_axes(text: str) -> tuple[str, ...]:
     """Axis names from ``time,rx,tx``."""
-    names = [name.strip().lower() for name in text.split(",")]
+    names = tuple(re.split(r"\s*,\s*|\s+", text.lower().strip(" []()")))
     for name in names:
         require_choice("axis", name, NAMES)
         if name not in ("time", "_") and names.count(name) > 1:
             raise InputError(f"--axes names {name} twice; only time and _ may repeat.")
-    if sorted(set(names) - {"time", "freq", "_"}) not in (
-        ["rx", "tx"],
-        ["bs", "rx_ant", "tx_ant", "user"],
-    ):
-        raise InputError(
-            f"--axes {text!r} must name either rx and tx, or user, rx_ant, bs and tx_ant."
-        )
+    if "path" in names and "freq" in names:
+        raise InputError("--axes names both path and freq, but a channel is given by only one.")
     return names
 
 
-def stack(array: np.ndarray, names: list[str], select: str | None, network: Network) -> Stacked:
-    """Apply a selection such as ``tx=0:12,rx=0:16`` and match the axes to the network."""
-    described = f"The array has shape {array.shape}"
-    if len(names) != array.ndim:
-        raise InputError(
-            f"{described}, which is {array.ndim} axes, but --axes names {len(names)}. "
-            "Name each, using _ for an axis of length 1."
-        )
-    if array.size == 0:
-        raise InputError(f"{described}: it is empty.")
-    array = array[_selection(select, names, array.shape)]
-    for name, length in zip(names, array.shape, strict=True):
-        if name == "_" and length > 1:
+def named(variable: Variable, names: tuple[str, ...]) -> Variable:
+    """With these axes, to which an axis of real and imaginary parts is added where it is plain."""
+    shape = variable.shape
+    if not prod(shape):
+        raise InputError(f"The array has shape {shape}: it is empty.")
+    if len(shape) == len(names) + 1 and not variable.is_complex and "re_im" not in names:
+        ends = {0: ("re_im", *names), -1: (*names, "re_im")}
+        fitting = [axes for end, axes in ends.items() if shape[end] == 2]
+        options = [f"--axes {','.join(axes)}" for axes in fitting]
+        if len(fitting) == 2:
             raise InputError(
-                f"{described}, and the axis named _ has {length} entries. Name it time to use "
-                "them all, or pick one with --select _=0."
+                f"Either end of shape {shape} could hold real and imaginary parts. Choose one:\n  "
+                + "\n  ".join(options)
             )
-    if "rx" in names:
-        needed = dict(zip(("rx", "tx"), network.shape, strict=True))
-        rows, columns = map(np.arange, network.shape)
-    else:
-        N, M = max(network.user_antennas), max(network.bs_antennas)
-        needed = {"user": network.total_users, "rx_ant": N, "bs": network.cells, "tx_ant": M}
-        # Where cells differ, the smaller arrays are padded at the end.
-        rows = np.flatnonzero(
-            np.arange(N) < np.repeat(network.user_antennas, network.users)[:, None]
+        if fitting:
+            names = fitting[0]
+            variable = variable.noting(f"Taking real and imaginary parts as in {options[0]}.")
+    if variable.matlab:  # It drops trailing axes of length 1, and gives a vector two axes.
+        variable = variable.padded(len(names))
+    if len(names) != len(variable.shape):
+        raise InputError(
+            f"The array has shape {shape}, which is {len(shape)} axes, but {','.join(names)} "
+            f"names {len(names)}. Name each with --axes, using _ for an axis of length 1."
         )
-        columns = np.flatnonzero(np.arange(M) < np.array(network.bs_antennas)[:, None])
-    _check_lengths(dict(zip(names, array.shape, strict=True)), needed, network)
-
-    order: list[int] = []
-    receive = ("rx", "rx_ant") if "rx" in names else ("user", "rx_ant")
-    names = list(names)
-    for wanted in ("time", "freq", *receive, *(n for n in needed if n not in receive)):
-        if wanted not in names:
-            names.append(wanted)
-            array = array[..., None]
-        order += [axis for axis, name in enumerate(names) if name == wanted]
-    order += [axis for axis, name in enumerate(names) if name == "_"]
-    return Stacked(array.transpose(order), names.count("time"), rows, columns)
+    return replace(variable, axes=names)
 
 
-def _check_lengths(lengths: dict[str, int], needed: dict[str, int], network: Network) -> None:
-    wrong = {name: n for name, n in needed.items() if lengths[name] != n}
-    if not wrong:
-        return
-    remedy = "Check the order of --axes, and the network."
-    if all(lengths[name] > n for name, n in wrong.items()):
-        cuts = ",".join(f"{name}=0:{n}" for name, n in wrong.items())
-        remedy += f" To use a part of the array, add --select {cuts}"
-    want = ", ".join(f"{name}={n}" for name, n in needed.items())
-    have = ", ".join(f"{name}={lengths[name]}" for name in needed)
-    raise InputError(f"The network {network} needs {want}, but the array has {have}. {remedy}")
+def selected(variable: Variable, select: str | None) -> Index:
+    """The part that a selection such as ``tx=0:12,rx=0:16`` keeps."""
+    kept = _selection(select, variable.axes, variable.shape)
+    for name, part in zip(variable.axes, kept, strict=True):
+        if name == "_" and len(part) > 1:
+            raise InputError(
+                f"The array has shape {variable.shape}, and the axis named _ has {len(part)} "
+                "entries. Name it time to use them all, or pick one with --select _=0."
+            )
+    return kept
 
 
-def _selection(text: str | None, names: list[str], shape: tuple[int, ...]) -> tuple[slice, ...]:
+def with_parts_joined(variable: Variable) -> Variable:
+    """Complex, with its ``re_im`` axis, if it has one, cut to length 1 and named ``_``."""
+    if "re_im" not in variable.axes:
+        return variable
+    at = variable.axes.index("re_im")
+    if variable.shape[at] != 2 or variable.is_complex:
+        raise InputError(
+            f"The axis re_im must have length 2 in a real array, but this one is {variable.dtype} "
+            f"of shape {variable.shape}."
+        )
+
+    def read(index: Index) -> np.ndarray:
+        return joined(*np.split(variable.read(swapped(index, at, range(2))), 2, axis=at))
+
+    shape, axes = swapped(variable.shape, at, 1), swapped(variable.axes, at, "_")
+    return replace(variable, shape=shape, axes=axes, dtype=COMPLEX, read=read)
+
+
+def swapped(values: tuple, at: int, value: object) -> tuple:
+    """The tuple with another value in one place."""
+    return (*values[:at], value, *values[at + 1 :])
+
+
+def downlink_names(names: Sequence[str], uplink: bool) -> tuple[str, ...]:
+    """The names as the downlink has them; antennas that belong to no user or BS are stacked."""
+    turned = [REVERSED.get(name, name) if uplink else name for name in names]
+    for owner, side in (("user", "rx"), ("bs", "tx")):
+        found = sorted(name for name in turned if name in (owner, side, f"{side}_ant"))
+        if found == [f"{side}_ant"]:
+            turned[turned.index(found[0])] = side
+        elif found not in ([side], sorted([owner, f"{side}_ant"])):
+            raise InputError(
+                f"The axes {','.join(names)} must name either rx and tx, or user, rx_ant, bs and "
+                "tx_ant." + (" In an uplink, rx_ant belongs to bs." if uplink else "")
+            )
+    return tuple(turned)
+
+
+def standardised(variable: Variable, uplink: bool) -> Variable:
+    """With axes in the order of ``STANDARD``, among them exactly one time and one freq."""
+    names = downlink_names(variable.axes, uplink)
+    times = [axis for axis, name in enumerate(names) if name == "time"]
+    rest = [name for name in STANDARD[1:] if name in names or name == "freq"]
+    order = [names.index(name) if name in names else None for name in rest]
+    long = [axis for axis in times if variable.shape[axis] > 1]
+    arranged = variable.rearranged([*long, *order] if long else [None, *order])
+    return replace(_merged(arranged, max(1, len(long))), axes=("time", *rest))
+
+
+def _merged(variable: Variable, count: int) -> Variable:
+    """With its first axes as one."""
+    if count == 1:
+        return variable
+    leading = variable.shape[:count]
+
+    def read(index: Index) -> np.ndarray:
+        steps, *rest = index
+        runs = [steps] if steps.step == 1 else [range(step, step + 1) for step in steps]
+        boxes = (box for run in runs for box in _boxes(leading, run.start, run.stop))
+        parts = (variable.read((*box, *rest)) for box in boxes)
+        return np.concatenate([part.reshape(-1, *part.shape[count:]) for part in parts])
+
+    return replace(variable, shape=(prod(leading), *variable.shape[count:]), read=read)
+
+
+def _boxes(shape: tuple[int, ...], start: int, stop: int) -> Iterator[Index]:
+    """Rectangles that cover a range of the flattened axes, in order."""
+    row = prod(shape[1:])
+    while start < stop:
+        at, within = divmod(start, row)
+        if not within and stop - start >= row:
+            yield (range(at, stop // row), *map(range, shape[1:]))
+            start = stop - stop % row
+        else:
+            end = min(row, within + stop - start)
+            yield from ((range(at, at + 1), *box) for box in _boxes(shape[1:], within, end))
+            start += end - within
+
+
+def _selection(text: str | None, names: Sequence[str], shape: tuple[int, ...]) -> Index:
     index = [slice(None)] * len(names)
     for item in text.split(",") if text else ():
         name, _, value = "".join(item.split()).lower().partition("=")
@@ -142,4 +170,4 @@ def _selection(text: str | None, names: list[str], shape: tuple[int, ...]) -> tu
                 "entries, counted from 0, and a range excludes its end."
             )
         index[axes[0]] = cut
-    return tuple(index)
+    return tuple(range(n)[cut] for n, cut in zip(shape, index, strict=True))

@@ -1,103 +1,89 @@
-"""Find the channel array in a .npy, .npz or .mat file. Nothing is unpickled."""
+"""Tell by its content what a file is, and list its arrays."""
 
-import zipfile
-import zlib
-from collections.abc import Callable
-from dataclasses import dataclass
-from math import prod
+import re
 from pathlib import Path
 
 import numpy as np
 
 from iaibc import InputError
+from testbed.channels import wifi_logs
+from testbed.channels.csv_files import read_csv
+from testbed.channels.numpy_files import read_npy, read_npz
+from testbed.channels.text import decode, is_text
+from testbed.channels.variable import Contents, damaged, reading
 
-MAX_LOADED_ENTRIES = 2**28
-"""The largest array read from a file that cannot be memory-mapped: 4 GiB of complex doubles."""
+KNOWN = (
+    ".npy, .npz, MATLAB .mat, HDF5, CSV, TOML manifests and Intel 5300, Atheros and PicoScenes logs"
+)
+RAW_IQ = (
+    "looks like raw IQ samples, not channel estimates. Estimate the channel from them first, "
+    "and save that as an array"
+)
 
-_MATLAB_NUMBERS = {"double", "single", *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64))}
-
-
-@dataclass(frozen=True)
-class Variable:
-    """A numeric array in a file, not yet read."""
-
-    name: str
-    shape: tuple[int, ...]
-    load: Callable[[], np.ndarray]
-    mapped: bool = False
-    matlab: bool = False
-
-
-def read_array(path: Path, name: str | None = None) -> tuple[np.ndarray, Variable]:
-    """The named array, or the only one with at least two axes longer than 1."""
-    try:
-        variable = _choose(_variables(path), name, path)
-        if not variable.mapped and prod(variable.shape) > MAX_LOADED_ENTRIES:
-            raise InputError(
-                f"{variable.name!r} in {path} has shape {variable.shape}, past the limit of "
-                f"{MAX_LOADED_ENTRIES:,} entries. Save it as .npy, which is read in parts."
-            )
-        return variable.load(), variable
-    except InputError:
-        raise
-    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
-        raise InputError(f"Cannot open {path}: {error.strerror}.") from error
-    except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"{path} is truncated or corrupt ({error}). Save it again.") from error
+_HEAD_BYTES = 2**16
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_IQ_SUFFIXES = {".iq", ".cfile", ".fc32", ".cf32", ".sc16", ".cs16", ".cs8", ".cu8", ".sigmf-data"}
+_FOREIGN = {
+    rb"\x1f\x8b|BZh\d|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "is compressed. Unpack it first",
+    rb"\x80[\x02-\x05][\x95c}\](]": "is a Python pickle, which is never loaded. Use numpy.save",
+    rb"\xd0\xcf\x11\xe0": "is a spreadsheet or other Office document. Export it as CSV",
+    rb"\x89PNG|\xff\xd8\xff|%PDF": "is a picture or a document, with no channel in it",
+    rb"# Created by Octave|Octave-1-": "is in Octave's own format. Save it with -v7 or -hdf5",
+    rb"version https://git-lfs": "is only a Git LFS pointer. Fetch the file with git lfs pull",
+    rb"(?i)\s*<(!doctype|html|\?xml)": "is a web page or XML. Did a download fail? Fetch it again",
+    rb'\s*\{\s*"global"': "describes a SigMF recording: raw IQ samples, not channel estimates",
+    rb'\s*\{\s*"': f"is JSON. iaibc reads {KNOWN}",
+}
 
 
-def _variables(path: Path) -> list[Variable]:
-    with path.open("rb") as file:
-        head = file.read(128)
-    if head.startswith(b"\x93NUMPY"):
-        array = np.load(path, mmap_mode="r")
-        return [Variable("", array.shape, lambda: array, mapped=True)]
-    if head.startswith(b"PK"):
-        return _npz_variables(path)
-    if head.startswith(b"MATLAB 5") and len(head) == 128:
-        from scipy.io import loadmat, whosmat  # noqa: PLC0415 - slow to import
+def read_contents(path: Path, *, manifests: bool = True) -> Contents:
+    """The arrays of a file, not yet read. Its name's extension has no say."""
+    with reading(path):
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a file. To read several, list them in a manifest.")
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+        if not head:
+            raise InputError(f"{path} is empty.")
+        if head.startswith(b"\x93NUMPY"):
+            return read_npy(path)
+        if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            return read_npz(path)
+        if any(head.startswith(_HDF5, at) for at in (0, *(2**n for n in range(9, 16)))):
+            from testbed.channels.hdf5_files import read_hdf5  # noqa: PLC0415 - slow to import
 
-        def loader(name: str) -> Callable[[], np.ndarray]:
-            return lambda: loadmat(path, variable_names=[name], appendmat=False)[name]
+            return read_hdf5(path, matlab=head.startswith(b"MATLAB"))
+        if head.startswith(b"MATLAB 7.3"):
+            raise damaged(path, "nothing that can be read follows its header")
+        if head.startswith(b"MATLAB 5") or head[124:128] in (b"\0\x01IM", b"\x01\0MI"):
+            from testbed.channels.matlab_files import read_mat5  # noqa: PLC0415 - slow to import
 
-        listed = whosmat(path, appendmat=False)
-        return [
-            Variable(n, s, loader(n), matlab=True) for n, s, c in listed if c in _MATLAB_NUMBERS
-        ]
-    raise InputError(f"{path} is not a .npy, .npz or MATLAB (-v7) file.")
+            return read_mat5(path)
+        for pattern, what in _FOREIGN.items():
+            if re.match(pattern, head):
+                raise InputError(f"{path} {what}.")
+        if read_log := wifi_logs.reader_for(head):
+            return read_log(path)
+        if not is_text(head[:4096]):
+            if path.suffix.lower() in _IQ_SUFFIXES or _resembles_samples(head):
+                raise InputError(f"{path} has no header and {RAW_IQ}.")
+            raise InputError(f"{path} is corrupt, or of an unknown kind. iaibc reads {KNOWN}.")
+        if path.suffix.lower() != ".toml" and not re.search(r"\[\[ *link *]]", decode(head)):
+            return read_csv(path)
+        if not manifests:
+            raise InputError(f"{path} is a manifest, and one manifest cannot list another.")
+        from testbed.channels.manifest import read_manifest  # noqa: PLC0415 - it imports this
 
-
-def _npz_variables(path: Path) -> list[Variable]:
-    def loader(name: str) -> Callable[[], np.ndarray]:
-        def load() -> np.ndarray:
-            with np.load(path) as archive:
-                return np.asarray(archive[name])
-
-        return load
-
-    variables = []
-    with zipfile.ZipFile(path) as archive:
-        for member in archive.namelist():
-            with archive.open(member) as file:
-                is_old = np.lib.format.read_magic(file) == (1, 0)
-                read = (
-                    np.lib.format.read_array_header_1_0
-                    if is_old
-                    else np.lib.format.read_array_header_2_0
-                )
-                shape, _, dtype = read(file)
-            if dtype.kind in "iufc":
-                variables.append(Variable(member.removesuffix(".npy"), shape, loader(member)))
-    return variables
+        return read_manifest(path)
 
 
-def _choose(variables: list[Variable], name: str | None, path: Path) -> Variable:
-    matrices = [v for v in variables if sum(n > 1 for n in v.shape) >= 2] or variables
-    matches = matrices if name is None else [v for v in variables if v.name == name]
-    if len(matches) == 1:
-        return matches[0]
-    if not variables:
-        raise InputError(f"{path} holds no array of numbers.")
-    problem = "holds several arrays" if name is None else f"has no array {name!r}"
-    options = "\n".join(f"  --variable {v.name!r}   shape {v.shape}" for v in matrices)
-    raise InputError(f"{path} {problem}. Choose one:\n{options}")
+def _resembles_samples(head: bytes) -> bool:
+    """Whether, as floats or 16-bit integers, it is a signal of moderate size around zero."""
+    for kind, largest in (("<f4", 1e5), ("<f8", 1e5), ("<i2", 2**14)):
+        with np.errstate(invalid="ignore"):
+            values = np.frombuffer(head[: len(head) // 16 * 16], kind).astype(float)
+        if len(values) >= 256 and (np.abs(values) < largest).all():
+            spread = values.std()
+            if spread > 1e-9 and abs(values.mean()) < spread / 2:
+                return True
+    return False

@@ -1,74 +1,163 @@
-"""A recorded channel, read a few time steps at once."""
+"""A recorded channel, read a part at a time."""
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from iaibc import InputError, Network
 from iaibc.arrays import ComplexArray
 from iaibc.network import as_network
-from testbed.channels.axes import Stacked, parse_axes, stack
-from testbed.channels.containers import read_array
+from testbed.channels.containers import read_contents
+from testbed.channels.ports import Stacked, stack, tiles
+from testbed.channels.recipe import Recipe
+from testbed.channels.variable import reading
+
+MAX_STEP_ENTRIES = 2**26
+"""The largest time step that ``Trace.blocks`` reads: 1 GiB."""
 
 _BLOCK_ENTRIES = 2**21
+_ALL = slice(None)
+
+
+@dataclass(frozen=True)
+class _Origin:
+    """All that it takes to open a trace again, in any process."""
+
+    path: Path
+    network: Network
+    recipe: Recipe
+    assign: str | None
+    fingerprint: str
+
+
+@dataclass
+class _Source:
+    """An open file. It is pickled as its origin, and opened again when first read."""
+
+    origin: _Origin
+    shape: tuple[int, ...]
+    notes: tuple[str, ...]
+    files: tuple[Path, ...]
+    stacked: Stacked | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Source, (self.origin, self.shape, (), ())
+
+    def read(self, steps: range, subcarriers: range) -> ComplexArray:
+        self.stacked = self.stacked or _reopened(self.origin)
+        return self.stacked.read(steps, subcarriers)
 
 
 @dataclass(frozen=True)
 class Trace:
-    """Stacked channels over time and frequency.
+    """Stacked channels over time and frequency. A pickled trace refers to its file.
 
     Attributes:
         network: the network whose ports they connect.
-        fingerprint: changes when the file does.
         scale: the factor by which every amplitude in the file is multiplied.
     """
 
     network: Network
-    _source: Stacked
-    fingerprint: str
+    _source: _Source
     scale: float = 1.0
 
     @property
     def steps(self) -> int:
         """Time steps."""
-        return self._source.steps
+        return self._source.shape[0]
 
     @property
     def subcarriers(self) -> int:
         """Subcarriers in each time step."""
-        return self._source.subcarriers
+        return self._source.shape[1]
 
-    def read(self, start: int = 0, stop: int | None = None) -> ComplexArray:
-        """Time steps from ``start`` up to ``stop``, scaled, as ``[time, freq, rx, tx]``."""
-        H = self._source.read(*slice(start, stop).indices(self.steps)[:2])
-        with np.errstate(invalid="ignore"):
-            H *= self.scale
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the reader assumed or left out, in sentences for the user."""
+        return self._source.notes
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The file, and those that it lists if it is a manifest."""
+        return self._source.files
+
+    @property
+    def fingerprint(self) -> str:
+        """Changes when the size or modification time of any of its files does."""
+        return self._source.origin.fingerprint
+
+    @property
+    def block_estimates(self) -> int:
+        """How many estimates make a part of bounded size, some 32 MB."""
+        rx, tx = self.network.shape
+        return max(1, _BLOCK_ENTRIES // (rx * tx))
+
+    def read(self, start: int = 0, stop: int | None = None, freq: slice = _ALL) -> ComplexArray:
+        """Time steps from ``start`` up to ``stop``, scaled, as ``[time, freq, rx, tx]``.
+
+        Gaps are NaN. So is an antenna whose entries are all zero while others' are not, since
+        that is how tools pad a packet with fewer antennas.
+        """
+        H = self._source.read(range(self.steps)[start:stop], range(self.subcarriers)[freq])
+        if (zero := H == 0).any():
+            silent = zero.all(axis=3, keepdims=True) | zero.all(axis=2, keepdims=True)
+            H[silent & ~zero.all(axis=(2, 3), keepdims=True)] = np.nan
+        if self.scale != 1:
+            with np.errstate(invalid="ignore", over="ignore"):
+                H.view(np.float64)[...] *= self.scale
         return H
 
     def blocks(self) -> Iterator[tuple[int, ComplexArray]]:
-        """The whole trace in parts of bounded size: each part's first step, and its channels."""
-        rx, tx = self.network.shape
-        steps = max(1, _BLOCK_ENTRIES // (self.subcarriers * rx * tx))
+        """The trace in parts of one or more whole steps: each part's first step, and channels."""
+        self.require_room(self.subcarriers)
+        steps = max(1, self.block_estimates // self.subcarriers)
         for start in range(0, self.steps, steps):
             yield start, self.read(start, start + steps)
+
+    def tiles(self) -> Iterator[ComplexArray]:
+        """The trace in parts of bounded size, which split a step that has many subcarriers."""
+        for time, freq in tiles(self.steps, self.subcarriers, self.block_estimates):
+            yield self.read(time.start, time.stop, freq)
+
+    def require_room(self, subcarriers: int) -> None:
+        """Refuse to hold so many subcarriers of a time step at once, if they are too many."""
+        rx, tx = self.network.shape
+        if subcarriers * rx * tx > MAX_STEP_ENTRIES:
+            raise InputError(
+                f"This needs {subcarriers:,} subcarriers of a time step at once, which is past "
+                f"the limit of {MAX_STEP_ENTRIES:,} entries. "
+                f"Add --select freq=0:{MAX_STEP_ENTRIES // (rx * tx)}"
+            )
 
     def normalised(self) -> "Trace":
         """Scaled by one factor, so that the entries of serving links have mean power 1.
 
-        Estimates that are zero or not finite have no say in the factor.
+        Estimates that are zero or have gaps have no say in the factor.
         """
         network = self.network
         total, estimates = 0.0, 0
-        for _, H in self.blocks():
-            finite = H[np.isfinite(H).all(axis=(2, 3))]
-            serving = (network.links(finite, cell, cell) for cell in range(network.cells))
-            power = np.sum([np.sum(np.abs(link) ** 2, axis=(1, 2, 3)) for link in serving], axis=0)
-            total += power.sum()
+        for H in self.tiles():
+            parts = H.view(np.float64).reshape(*H.shape, 2)
+            serving = (
+                parts[:, :, r, t] for r, t in zip(network.rx_slices, network.tx_slices, strict=True)
+            )
+            with np.errstate(invalid="ignore", over="ignore"):
+                power = np.sum([np.einsum("tfijk,tfijk->tf", p, p) for p in serving], axis=0)
+                power = power[np.isfinite(parts).all(axis=(2, 3, 4))]
+                total += float(power.sum())
             estimates += int(np.count_nonzero(power))
         if estimates == 0:
             return self
+        if not 1e-290 < total < np.inf:
+            raise InputError(
+                f"The power of the entries of {self._source.origin.path} does not fit a double. "
+                "Is the file corrupt, or its byte order wrong?"
+            )
         entries = np.prod([network.users, network.user_antennas, network.bs_antennas], axis=0).sum()
         return replace(self, scale=self.scale * float(np.sqrt(estimates * entries / total)))
 
@@ -76,26 +165,58 @@ class Trace:
 def open_trace(
     path: str | Path,
     network: Network | str,
-    axes: str,
+    axes: str | None = None,
     *,
-    select: str | None = None,
+    layout: str | None = None,
     variable: str | None = None,
+    select: str | None = None,
+    uplink: bool = False,
+    assign: str | None = None,
+    delays: str | None = None,
+    frequencies: str | None = None,
 ) -> Trace:
-    """Open a channel file, unscaled.
+    """Open a channel file or a manifest, unscaled. Tell the user its ``notes``.
 
     Args:
-        path: a .npy, .npz or .mat file.
+        path: .npy, .npz, MATLAB, HDF5, CSV, a Wi-Fi log or a TOML manifest, whatever its name.
         network: the network that it holds.
-        axes: the name of each axis, such as ``"time,rx,tx"``.
+        axes: the name of each axis, such as ``"time,rx,tx"``. Needless where the file names them.
+        layout: a program's order of axes, in place of ``axes``, such as ``"sionna-rt"``.
+        variable: which array, where the file has several; ``"REAL,IMAG"`` joins two.
         select: a part of the array, such as ``"tx=0:12,rx=0:16"``.
-        variable: which array, where the file has several.
+        uplink: the base stations received. The channel is transposed, not conjugated.
+        assign: the cell of each of the file's users (``"0,1,x,0,1"``; x leaves one out), or
+            ``"strongest"``. By default they come cell by cell.
+        delays: for path gains, the array of delays in seconds.
+        frequencies: for path gains, the subcarriers to evaluate, such as ``"48x312.5kHz"``.
+
+    Raises:
+        InputError: the file is damaged, does not fit the network, or could be read in several
+            ways, which the message then lists. Reading may raise it too.
     """
-    network, names = as_network(network), parse_axes(axes)
-    array, found = read_array(Path(path), variable)
-    if array.dtype.kind not in "iufc":
-        raise InputError(f"{path} holds {array.dtype}, not numbers.")
-    if found.matlab:  # MATLAB drops trailing axes of length 1.
-        array = array.reshape(array.shape + (1,) * (len(names) - array.ndim))
-    status = Path(path).stat()
-    fingerprint = f"{status.st_size}-{status.st_mtime_ns}"
-    return Trace(network, stack(array, names, select, network), fingerprint)
+    network = as_network(network)
+    recipe = Recipe(axes, layout, variable, select, uplink, delays, frequencies)
+    return Trace(network, _open(Path(path), network, recipe, assign))
+
+
+def _open(path: Path, network: Network, recipe: Recipe, assign: str | None) -> _Source:
+    contents = read_contents(path)
+    files = (path, *contents.files)
+    with reading(path):
+        versions = [(status.st_size, status.st_mtime_ns) for status in map(Path.stat, files)]
+    fingerprint = hashlib.sha256(str(versions).encode()).hexdigest()[:16]
+    stacked, assign = stack(recipe.apply(contents, path, network), network, assign, recipe.uplink)
+    stacked.read(range(1), range(1))  # Meets most refusals now, not in the middle of a run.
+    origin = _Origin(path.absolute(), network, recipe, assign, fingerprint)
+    return _Source(origin, stacked.variable.shape[:2], stacked.variable.notes, files, stacked)
+
+
+@lru_cache(maxsize=1)  # A worker gets the same trace with every chunk.
+def _reopened(origin: _Origin) -> Stacked:
+    source = _open(origin.path, origin.network, origin.recipe, origin.assign)
+    if source.stacked is None or source.origin.fingerprint != origin.fingerprint:
+        raise InputError(
+            f"{origin.path} has changed since the run began, or a worker has another copy of it. "
+            "All workers must see the same file at the same path."
+        )
+    return source.stacked

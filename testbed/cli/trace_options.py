@@ -21,7 +21,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import iaibc
-from testbed.cli import options
+from testbed.cli import console, options
 from testbed.cli.option_groups import OptionGroup
 
 if TYPE_CHECKING:
@@ -45,16 +45,42 @@ class Reading(OptionGroup):
             help="The array's axes: time, freq, _ and either rx,tx or user,rx_ant,bs,tx_ant.",
         ),
     ] = None
-    select: options.Select = None
+    layout: Annotated[
+        str | None,
+        typer.Option(
+            "--layout",
+            help="In place of --axes: sionna-rt, sionna-phy, quadriga or matlab-5g (add -cir for "
+            "path gains), deepmimo or csiread.",
+        ),
+    ] = None
     variable: options.Variable = None
+    select: options.Select = None
+    uplink: Annotated[
+        bool, typer.Option("--uplink", help="The file holds the uplink: transpose it.")
+    ] = False
+    assign: Annotated[
+        str | None,
+        typer.Option(
+            "--assign",
+            help="The cell of each of the file's users (0,1,x,0,1; x leaves out), or strongest.",
+        ),
+    ] = None
+    delays: Annotated[
+        str | None, typer.Option("--delays", help="For path gains: the array of their delays.")
+    ] = None
+    frequencies: Annotated[
+        str | None,
+        typer.Option("--frequencies", help="For path gains: the subcarriers, as 48x312.5kHz."),
+    ] = None
 
     def open(self, path: Path, network: iaibc.Network) -> "Trace":
-        """The trace, unscaled."""
+        """The trace, unscaled. What the reader assumed or left out goes to standard error."""
         from testbed.channels import open_trace
 
-        if self.axes is None:
-            raise iaibc.InputError("Name the array's axes, for example --axes time,rx,tx.")
-        return open_trace(path, network, **asdict(self))
+        trace = open_trace(path, network, **asdict(self))
+        for note in trace.notes:
+            console.remark(note)
+        return trace
 
     def settings(self, path: Path, trace: "Trace") -> dict[str, Any]:
         """What a result should record, and what must not change before a run resumes."""

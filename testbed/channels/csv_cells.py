@@ -1,0 +1,109 @@
+"""From the text of a CSV file to rows of cells, and from a cell to a number."""
+
+import csv
+import re
+import unicodedata
+from dataclasses import dataclass
+from itertools import islice
+
+_GAPS = {"", "na", "n/a", "#n/a", "#num!", "null", "none"}
+_UNSIGNED = r"(?:[\d.,]+(?:e[-+]?\d+)?|nan|inf)"
+_SPACED_PARTS = re.compile(rf"(?<=[\d.nf]) +([-+]) +(?={_UNSIGNED}\*?[ij]\b)", re.IGNORECASE)
+_NUMPY_PADDING = re.compile(rf"(?<=[\d.nf]) +(?=[-+]{_UNSIGNED} *j)|(?<=[\d.]) +(?=j)")
+_NUMBER_COMMA = re.compile(r"\d,\d")
+
+
+@dataclass(frozen=True)
+class Row:
+    """The cells of a line that is not blank, and its number, counted from 1."""
+
+    line: int
+    cells: list[str]
+
+
+def rows(text: str) -> list[Row]:
+    """Every row, without comments that follow the data's start and without empty columns."""
+    text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
+    text = _SPACED_PARTS.sub(r"\1", text)
+    lines = _bracketed(text) if re.search(r"^(\w+ *=)?\s*\[+\s*[-+(.\d]", text, re.M) else None
+    lines = lines or list(enumerate(text.split("\n"), 1))
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1], re.IGNORECASE)
+    lines = [(n, line.strip(" ")) for n, line in lines[bool(declared) :] if line.strip(' \t,;"')]
+    delimiter = declared[1] if declared else _delimiter([line for _, line in lines])
+    found: list[Row] = []
+    for number, line in lines:
+        if line.startswith(("#", "%")) and not line.startswith("#N"):
+            if found and any(is_number(cell) for cell in found[-1].cells):
+                continue
+            line = line[1:]  # NumPy writes its header as a comment.
+        if cells := _split(line, delimiter):
+            found.append(Row(number, cells))
+    return found
+
+
+def _bracketed(text: str) -> list[tuple[int, str]]:
+    """The rows of a matrix as MATLAB or Python prints it."""
+    start = text.index("[")
+    is_python = bool(re.match(r"\[\s*\[", text[start:])) or text.count("[") > 1
+    lines, line, seen = [], 1, 0
+    for row in re.compile(r"[^\[\]]+" if is_python else r"[^\[\];\n]+").finditer(text, start):
+        line, seen = line + text.count("\n", seen, row.start()), row.start()
+        cells = _NUMPY_PADDING.sub("", row[0]) if is_python else row[0]
+        lines.append((line, cells.replace("\n", " ").strip(" ,")))
+    return lines
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The one that makes most numbers of the last lines, which a title cannot be among."""
+    sample = list(islice(reversed(lines), 20))
+
+    def merit(delimiter: str) -> float:
+        split = [_split(line, delimiter) for line in sample]
+        return sum(sum(map(is_number, cells)) / len(cells) for cells in split if len(cells) > 1)
+
+    return max(";\t|, ", key=merit)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = " ".join(line.split())
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise ValueError(error) from error
+    return [cell.strip() for cell in cells]
+
+
+def number(cell: str) -> complex:
+    """The value of ``1.5-2i``, ``(1.5-2j)``, ``1,5`` and the like; NaN for an empty cell.
+
+    Raises:
+        ValueError: it is no number.
+    """
+    text = cell.lower()
+    if text in _GAPS:
+        return complex("nan")
+    if text.startswith(("=", "'")):  # How spreadsheets protect text.
+        text = text[1:].strip("\"'")
+    # (1,2) may be 1+2j or 1.2, and a lone i or j is more likely a heading than a number.
+    if "_" in text or text in ("i", "j") or re.fullmatch(r"\([^ij]*,[^ij]*\)", text):
+        raise ValueError(cell)
+    text = text.replace(",", ".").replace("+-", "-").replace("*", "")
+    return complex(re.sub(r"i(?=\)?$)", "j", text))
+
+
+def is_number(cell: str) -> bool:
+    """Whether it holds a number, which an empty cell does not."""
+    try:
+        number(cell)
+    except ValueError:
+        return False
+    return bool(cell)
+
+
+def mixed_decimal_marks(table: list[Row]) -> tuple[Row, str] | None:
+    """A cell with a comma in its number, if others have points: one of them groups thousands."""
+    comma = next(((r, c) for r in table for c in r.cells if _NUMBER_COMMA.search(c)), None)
+    return comma if comma and any("." in c for row in table for c in row.cells) else None

@@ -1,0 +1,142 @@
+"""NumPy's .npy and .npz files. Nothing is unpickled."""
+
+import struct
+import warnings
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from math import prod
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from iaibc import InputError
+from testbed.channels.variable import (
+    Contents,
+    Index,
+    Variable,
+    damaged,
+    loaded_once,
+    number_type,
+    numbers,
+    reading,
+    slices,
+)
+
+_OTHER_ARCHIVES = {
+    "[Content_Types].xml": "a spreadsheet or other Office document. Export it as CSV",
+    "content.xml": "an OpenDocument file. Export it as CSV",
+    "data.pkl": "a PyTorch pickle, which is never loaded. Save tensor.numpy() with numpy.save",
+}
+
+
+@dataclass(frozen=True)
+class _Header:
+    shape: tuple[int, ...]
+    fortran: bool
+    dtype: np.dtype
+    length: int
+
+    def view(self, data: np.ndarray) -> np.ndarray:
+        """The array in the bytes of the whole .npy file."""
+        return np.ndarray(
+            self.shape, self.dtype, data, self.length, order="F" if self.fortran else "C"
+        )
+
+    @property
+    def unusable(self) -> str | None:
+        if self.dtype.hasobject:
+            return "pickled Python objects, which are never loaded; save a numeric array"
+        return f"{self.dtype}, not numbers" if number_type(self.dtype) is None else None
+
+
+def read_npy(path: Path) -> Contents:
+    """The one array, mapped."""
+    with path.open("rb") as file:
+        header = _header(file, path.stat().st_size, path)
+    if header.unusable:
+        return Contents("NumPy .npy", [], [(path.name, header.unusable)])
+    return Contents("NumPy .npy", [_mapped(path, "", header, 0, lambda: None)])
+
+
+def read_npz(path: Path) -> Contents:
+    """Every array: mapped if the archive is not compressed, else read whole when needed."""
+    variables, others = [], []
+    if not zipfile.is_zipfile(path):
+        raise damaged(path, "the archive's directory, which should end it, is missing")
+    with zipfile.ZipFile(path) as archive:
+        for member in archive.infolist():
+            if kind := _OTHER_ARCHIVES.get(member.filename.rpartition("/")[2]):
+                raise InputError(f"{path} is {kind}.")
+            name = member.filename.removesuffix(".npy")
+            if name == member.filename:
+                others.append((name, "not a NumPy array; unpack the archive to read it"))
+                continue
+            with archive.open(member) as file:
+                header = _header(file, member.file_size, path)
+            if header.unusable:
+                others.append((name, header.unusable))
+            else:
+                variables.append(_member(path, name, member, header))
+    return Contents("NumPy .npz", variables, others)
+
+
+def _header(file: IO[bytes], size: int, path: Path) -> _Header:
+    formats = np.lib.format
+    is_old = formats.read_magic(file) == (1, 0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # About headers that Python 2 wrote, which read well.
+        read = formats.read_array_header_1_0 if is_old else formats.read_array_header_2_0
+        header = _Header(*read(file), file.tell())
+    needed = header.length + prod(header.shape) * header.dtype.itemsize
+    if header.unusable:
+        return header
+    if min(header.shape, default=0) < 0 or needed > size:
+        raise damaged(path, f"shape {header.shape} needs {needed:,} bytes, but there are {size:,}")
+    if needed < size:
+        raise InputError(
+            f"{path} has {size - needed:,} bytes after its array of shape {header.shape}: it is "
+            "corrupt, or several arrays were saved one after another. Save them as one."
+        )
+    return header
+
+
+def _mapped(
+    path: Path, name: str, header: _Header, offset: int, verify: Callable[[], None]
+) -> Variable:
+    location = path.absolute()
+
+    def read(index: Index) -> np.ndarray:
+        with reading(path):
+            verify()
+            # Mapped afresh each time, so that pages already used do not stay resident.
+            data = np.memmap(location, np.uint8, "r", offset)
+            return numbers(header.view(data)[slices(index)])
+
+    return Variable(name, header.shape, number_type(header.dtype) or header.dtype, read)
+
+
+def _member(path: Path, name: str, member: zipfile.ZipInfo, header: _Header) -> Variable:
+    location = path.absolute()
+
+    def load() -> np.ndarray:
+        with zipfile.ZipFile(location) as archive:
+            return header.view(np.frombuffer(archive.read(member), np.uint8))
+
+    @cache
+    def verify() -> None:
+        with zipfile.ZipFile(location) as archive, archive.open(member) as file:
+            while file.read(2**22):  # Reading to the end tests the checksum.
+                pass
+
+    if member.compress_type != zipfile.ZIP_STORED:
+        return loaded_once(
+            path, name, header.shape, number_type(header.dtype) or header.dtype, load
+        )
+    with path.open("rb") as file:
+        file.seek(member.header_offset)
+        local = struct.Struct("<26xHH")  # Then the member's name and extra field, of these lengths.
+        start = member.header_offset + local.size + sum(local.unpack(file.read(local.size)))
+    return _mapped(path, name, header, start, verify)

@@ -1,0 +1,173 @@
+"""Which of a file's antennas are the network's ports, and which users belong to which cell."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from iaibc import InputError, Network
+from iaibc.arrays import ComplexArray, FloatArray, IntArray
+from testbed.channels.axes import REVERSED
+from testbed.channels.layouts import needed_lengths
+from testbed.channels.variable import Variable
+
+MAX_ESTIMATE_ENTRIES = 2**24
+
+_READ_ENTRIES = 2**21
+
+
+@dataclass(frozen=True)
+class Stacked:
+    """Stacked channels out of an array with the standard axes.
+
+    Attributes:
+        variable: the array.
+        rows: which of its flattened receive axes the network uses, in the network's order.
+        columns: the same for the transmit axes.
+    """
+
+    variable: Variable
+    rows: IntArray
+    columns: IntArray
+
+    def read(self, steps: range, subcarriers: range) -> ComplexArray:
+        """``[time, freq, rx, tx]``, a new array."""
+        shape, antennas = self.variable.shape, self.variable.whole()[2:]
+        rx = prod(shape[2 : 4 if "user" in self.variable.axes else 3])
+        H = np.empty((len(steps), len(subcarriers), len(self.rows), len(self.columns)), complex)
+        for time, freq in tiles(*H.shape[:2], _READ_ENTRIES // prod(shape[2:])):
+            part = self.variable.read((steps[time], subcarriers[freq], *antennas))
+            part = part.reshape(*part.shape[:2], rx, -1)
+            for axis, wanted in ((2, self.rows), (3, self.columns)):
+                if not np.array_equal(wanted, np.arange(part.shape[axis])):
+                    part = part.take(wanted, axis)
+            with np.errstate(invalid="ignore", over="ignore"):
+                H[time, freq] = part
+        return H
+
+
+def tiles(steps: int, subcarriers: int, estimates: int) -> Iterator[tuple[slice, slice]]:
+    """Time and frequency slices of at most so many estimates: whole steps, or parts of one."""
+    width = max(1, min(subcarriers, estimates))
+    height = max(1, estimates // width)
+    for step in range(0, steps, height):
+        for subcarrier in range(0, subcarriers, width):
+            yield slice(step, step + height), slice(subcarrier, subcarrier + width)
+
+
+def stack(
+    variable: Variable, network: Network, assign: str | None, uplink: bool
+) -> tuple[Stacked, str | None]:
+    """Match the array to the network. Also gives ``assign`` as a list, whatever it was."""
+    lengths, needed = variable.lengths, needed_lengths(network)
+    if prod(variable.shape[2:]) > MAX_ESTIMATE_ENTRIES:
+        raise InputError(
+            f"One estimate of {lengths} is past the limit of {MAX_ESTIMATE_ENTRIES:,} entries. "
+            "Cut it with --select."
+        )
+    N, M = needed["rx_ant"], needed["tx_ant"]
+    users = lengths.get("user", lengths.get("rx", 0) // N)
+    if assign is not None:
+        if "rx" in lengths and (len(set(network.user_antennas)) > 1 or lengths["rx"] % N):
+            raise InputError(
+                f"--assign cannot divide {lengths['rx']} antennas among users of "
+                f"{network.user_antennas} antennas. Give the array the axes user and rx_ant."
+            )
+        needed |= {"user": users, "rx": users * N}
+    _check_lengths(lengths, {n: needed[n] for n in variable.axes[2:]}, network, uplink)
+
+    # Where cells differ, the smaller arrays are padded at the end.
+    columns = np.flatnonzero(np.arange(M) < np.array(network.bs_antennas)[:, None])
+    columns = np.arange(network.shape[1]) if "tx" in lengths else columns
+    if assign is None and "rx" in lengths:
+        return Stacked(variable, np.arange(network.shape[0]), columns), None
+    serving = network.serving_bs
+    if assign is not None and assign.strip().lower() == "strongest":
+        power = _link_power(Stacked(variable, np.arange(users * N), columns), network, N)
+        serving = _strongest(power, network)
+    elif assign is not None:
+        serving = _listed(assign, users, network)
+    order = np.concatenate([np.flatnonzero(serving == cell) for cell in range(network.cells)])
+    antennas = np.repeat(network.user_antennas, network.users)
+    rows = (N * order[:, None] + np.arange(N))[np.arange(N) < antennas[:, None]]
+    if assign is None:
+        return Stacked(variable, rows, columns), None
+    note = f"The network's users, cell by cell, are the file's {', '.join(map(str, order))}."
+    listed = ",".join("x" if cell < 0 else str(cell) for cell in serving)
+    return Stacked(variable.noting(note), rows, columns), listed
+
+
+def _check_lengths(
+    lengths: dict[str, int], needed: dict[str, int], network: Network, uplink: bool
+) -> None:
+    wrong = {name: n for name, n in needed.items() if lengths[name] != n}
+    if not wrong:
+        return
+    label = {name: REVERSED.get(name, name) if uplink else name for name in needed}
+    remedy = "Check the order of --axes, and the network."
+    if all(lengths[name] > n for name, n in wrong.items()):
+        cuts = ",".join(f"{label[name]}=0:{n}" for name, n in wrong.items())
+        remedy += f" To use a part of the array, add --select {cuts}"
+    elif (lengths.get("tx"), lengths.get("rx")) == network.shape:
+        remedy += " It fits without --uplink." if uplink else " If it is an uplink, add --uplink."
+    elif lengths.get("tx") in network.bs_antennas or lengths.get("bs") == 1:
+        remedy += " If the file holds one link or one BS, list all the files in a manifest."
+    want = ", ".join(f"{label[name]}={n}" for name, n in needed.items())
+    have = ", ".join(f"{label[name]}={lengths[name]}" for name in needed)
+    raise InputError(f"The network {network} needs {want}, but the array has {have}. {remedy}")
+
+
+def _listed(text: str, users: int, network: Network) -> IntArray:
+    """Each user's cell, or -1 for one that is left out."""
+    items = re.split(r"[,\s]+", text.lower().strip(" []"))
+    cells = {"x": -1} | {str(cell): cell for cell in range(network.cells)}
+    if len(items) != users or not set(items) <= cells.keys():
+        raise InputError(
+            f"--assign must be strongest, or give each of the file's {users} users a cell from 0 "
+            f"to {network.cells - 1}, or x to leave it out, with commas between."
+        )
+    serving = np.array([cells[item] for item in items])
+    if (counts := _counts(serving, network)) != list(network.users):
+        raise InputError(
+            f"--assign puts {counts} users in the cells, but {network} has {list(network.users)}."
+        )
+    return serving
+
+
+def _counts(serving: IntArray, network: Network) -> list[int]:
+    return [int(np.sum(serving == cell)) for cell in range(network.cells)]
+
+
+def _link_power(source: Stacked, network: Network, user_antennas: int) -> FloatArray:
+    """Mean entry power ``[the file's users, cells]``, without gaps."""
+    steps, subcarriers = map(range, source.variable.shape[:2])
+    total, count = np.zeros((2, len(source.rows), len(source.columns)))
+    for time, freq in tiles(len(steps), len(subcarriers), _READ_ENTRIES // total.size):
+        with np.errstate(over="ignore"):
+            power = np.abs(source.read(steps[time], subcarriers[freq])) ** 2
+        known = np.isfinite(power)
+        total += power.sum(axis=(0, 1), where=known)
+        count += known.sum(axis=(0, 1))
+
+    def by_link(values: FloatArray) -> FloatArray:
+        by_user = values.reshape(-1, user_antennas, values.shape[1]).sum(axis=1)
+        return np.add.reduceat(by_user, [s.start for s in network.tx_slices], axis=1)
+
+    return by_link(total) / np.maximum(1, by_link(count))
+
+
+def _strongest(power: FloatArray, network: Network) -> IntArray:
+    """Each cell takes the first of the users that hear its BS best."""
+    serving: IntArray = np.where(power.any(axis=1), power.argmax(axis=1), -1)
+    counts = _counts(serving, network)
+    if any(have < need for have, need in zip(counts, network.users, strict=True)):
+        raise InputError(
+            f"By strongest BS the cells have {counts} users, but {network} needs "
+            f"{list(network.users)}. Change the network, or edit this list: --assign "
+            + ",".join("x" if cell < 0 else str(cell) for cell in serving)
+        )
+    for cell, need in enumerate(network.users):
+        serving[np.flatnonzero(serving == cell)[need:]] = -1
+    return serving
