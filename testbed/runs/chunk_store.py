@@ -69,9 +69,14 @@ class ChunkStore:
             if json.dumps(then.get(key), sort_keys=True) != json.dumps(now.get(key), sort_keys=True)
         ]
 
+    def kept(self) -> list[tuple[str, int]]:
+        """The series and index of each chunk that was saved."""
+        paths = self.folder.glob(f"[!.]*-[0-9]*-{self._digest}.npz")
+        return sorted((s, int(n)) for s, n, _ in (path.name.rsplit("-", 2) for path in paths))
+
     def count(self) -> int:
         """Chunks kept."""
-        return sum(1 for _ in self.folder.glob(f"[!.]*-{self._digest}.npz"))
+        return len(self.kept())
 
     def has(self, series: str, index: int) -> bool:
         """Whether this chunk was saved."""

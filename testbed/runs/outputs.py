@@ -1,12 +1,14 @@
 """Where results go. Nothing is overwritten unasked, and no file is left half written."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
 from iaibc import InputError
+
+PICTURES = (".png", ".pdf", ".svg")
 
 
 def fresh_folder(name: str) -> Path:
@@ -25,6 +27,19 @@ def check_writable(*paths: Path, force: bool) -> None:
         folder = next(parent for parent in path.absolute().parents if parent.exists())
         if not folder.is_dir() or not os.access(folder, os.W_OK):
             raise InputError(f"Cannot write {path}: {folder} is not a writable folder.")
+
+
+def check_suffix(option: str, path: Path, suffixes: Sequence[str]) -> None:
+    """Refuse a name whose extension is not that of a format which can be written."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{option} {path} must end in one of: {', '.join(suffixes)}.")
+
+
+def check_not_input(paths: Iterable[Path], inputs: Sequence[Path]) -> None:
+    """Refuse, even under ``--force``, to write over a file that the run reads."""
+    for path in paths:
+        if path.exists() and any(map(path.samefile, inputs)):
+            raise InputError(f"{path} is the trace itself. Choose another name for the result.")
 
 
 @contextmanager

@@ -1,0 +1,175 @@
+"""``iaibc inspect``."""
+
+from math import isfinite
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import iaibc
+from testbed.cli import console, options
+from testbed.cli.option_groups import with_groups
+from testbed.cli.trace_options import DEFAULT_SNR_DB, Reading
+
+_MOST_LISTED = 40
+_COHERENT = 0.9
+
+
+@with_groups
+def inspect(
+    file: Annotated[Path, typer.Argument(help="A channel file or a manifest.")],
+    *,
+    network: Annotated[
+        str | None,
+        typer.Option("--network", help="Also show this network's link gains, rank and coherence."),
+    ] = None,
+    reading: Reading,
+    snr: Annotated[
+        float, typer.Option(help="In dB, as for replay. It sets the noise that rank is judged by.")
+    ] = DEFAULT_SNR_DB,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            help="The plots, as .png, .pdf or .svg [default: results/inspect/inspect.png]"
+        ),
+    ] = None,
+    force: options.Force = False,
+    json: options.Json = False,
+) -> None:
+    """Show what a file holds, and the options that would read it."""
+    parsed = None if network is None else iaibc.Network.parse(network)
+    if parsed is None and out is not None:
+        raise iaibc.InputError("--out needs --network: the plots are of a network's links.")
+    report = _contents(file, parsed, reading)
+    if not json:
+        _print_contents(file, report)
+    if parsed is not None:
+        report |= _survey(file, parsed, reading, snr, out, force)
+    if json:
+        console.print_json(report)
+    elif parsed is not None:
+        _print_survey(parsed, report)
+    elif report["channel"]:
+        console.say(
+            "\nAdd --network to test these against it, and to plot gains, rank and coherence."
+        )
+
+
+def _contents(file: Path, network: iaibc.Network | None, reading: Reading) -> dict[str, Any]:
+    from testbed.channels import choice, layouts, paths
+    from testbed.channels.containers import read_contents
+
+    contents = read_contents(file)
+    found = choice.candidates(contents)
+    if reading.variable is not None:
+        found = [choice.choose(contents, reading.variable, file)]
+    uplink, has_delays = reading.uplink, bool(paths.delay_arrays(contents))
+    return {
+        "container": contents.container,
+        "variables": [
+            {"name": v.name, "shape": v.shape, "type": "complex" if v.is_complex else "real"}
+            for v in contents.variables
+        ],
+        "others": dict(contents.others),
+        "channel": bool(found),
+        "no_channel": None if found else choice.why_no_channel(contents),
+        "candidates": [
+            {
+                "variable": v.name,
+                "option": choice.option(v) if v.name else "",
+                "axes": ",".join(v.axes) or None,
+                "readings": [] if v.axes else layouts.readings(v, network, uplink, has_delays),
+            }
+            for v in found[:_MOST_LISTED]
+        ],
+        "notes": list(dict.fromkeys(note for v in found for note in v.notes)),
+    }
+
+
+def _print_contents(file: Path, report: dict[str, Any]) -> None:
+    console.say(f"{file}: {report['container']}\n")
+    rows = [(v["name"] or "(unnamed)", v["shape"], v["type"]) for v in report["variables"]]
+    rows += [(name, "", what) for name, what in report["others"].items()]
+    console.print_table(("Variable", "Shape", "Holds"), rows[:_MOST_LISTED])
+    if len(rows) > _MOST_LISTED:
+        console.say(f"and {len(rows) - _MOST_LISTED} more, which --json lists.")
+    if not report["channel"]:
+        console.say(f"\nThe file {report['no_channel']}.")
+        return
+    console.say("\nLikely readings:")
+    for found in report["candidates"]:
+        own = f"# its axes are {found['axes']}" if found["axes"] else "# no order fits; give --axes"
+        for text in found["readings"] or [own]:
+            console.say(f"  {found['option']} {text}" if found["option"] else f"  {text}")
+    for note in report["notes"]:
+        console.say(f"\n{note}")
+
+
+def _survey(
+    file: Path,
+    network: iaibc.Network,
+    reading: Reading,
+    snr_db: float,
+    out: Path | None,
+    force: bool,
+) -> dict[str, Any]:
+    from testbed.channels import survey
+    from testbed.runs import outputs
+    from testbed.runs.trace_plots import plot_survey
+
+    trace = reading.open(file, network)
+    picture = out or outputs.fresh_folder("inspect") / "inspect.png"
+    outputs.check_not_input([picture], trace.files)
+    outputs.check_suffix("--out", picture, outputs.PICTURES)
+    outputs.check_writable(picture, force=force)
+    H = survey.sample(trace)
+    if not len(H):
+        raise iaibc.InputError(
+            f"Every estimate sampled from {file} is zero or has gaps. "
+            "Pick a usable part with --select."
+        )
+    gains_db = survey.link_gains_db(H, network)
+    rank = survey.rank(H * survey.unit_scale(H, network), network, snr_db)
+    coherence = {axis: survey.coherence(trace, axis) for axis in ("time", "freq")}
+    plot_survey(picture, f"{file.name}, {network}", network, gains_db, rank, coherence)
+    console.remark(f"Wrote {picture}")
+    return {
+        "time_steps": trace.steps,
+        "subcarriers": trace.subcarriers,
+        "sampled_estimates": len(H),
+        "link_gains_db": [_finite(row) for row in gains_db.tolist()],
+        "singular_values_db": rank.spectrum_db.tolist(),
+        "supported_streams": rank.supported,
+        "rank_warning": rank.warning,
+        "coherence": {axis: _finite(values.tolist()) for axis, values in coherence.items()},
+        "plot": str(picture),
+    }
+
+
+def _finite(values: list[float]) -> list[float | None]:
+    return [value if isfinite(value) else None for value in values]
+
+
+def _print_survey(network: iaibc.Network, report: dict[str, Any]) -> None:
+    console.say(
+        f"\n{report['time_steps']} time x {report['subcarriers']} freq. Link gains in dB over "
+        f"{report['sampled_estimates']} estimates; * marks the serving BS:\n"
+    )
+    rows = []
+    for user, (gains, cell) in enumerate(
+        zip(report["link_gains_db"], network.serving_bs, strict=True)
+    ):
+        shown = ["none" if gain is None else f"{gain:.1f}" for gain in gains]
+        shown[cell] += " *"
+        rows.append((user, *shown))
+    console.print_table(("User", *(f"BS {bs}" for bs in range(network.cells))), rows)
+    enough = f"The channel has the rank for all {network.total_streams} streams."
+    console.say(f"\n{report['rank_warning'] or enough}")
+    for axis, unit in (("time", "time steps"), ("freq", "subcarriers")):
+        if len(values := report["coherence"][axis]) > 1:
+            fallen = (
+                n for n, value in enumerate(values) if value is not None and value < _COHERENT
+            )
+            lag = next(fallen, None)
+            course = f"falls below {_COHERENT} at" if lag else f"stays above {_COHERENT} up to"
+            console.say(f"Over {unit}, coherence {course} a lag of {lag or len(values) - 1}.")
