@@ -7,6 +7,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -20,9 +21,9 @@ from iaibc.arrays import ComplexArray
 NETWORK = iaibc.Network.parse("(3,[3,3,3],1,7,7,7/5,5,5)")
 
 
-def exact(H: ComplexArray, threads: int = 1, backend: str = "numba") -> iaibc.Design:
+def exact(H: ComplexArray, threads: int = 1, **options: Any) -> iaibc.Design:
     """The call under test, beamformers included."""
-    return iaibc.design(H, NETWORK, 30, "exact", threads=threads, backend=backend)
+    return iaibc.design(H, NETWORK, 30, "exact", threads=threads, **options)
 
 
 def speed(H: ComplexArray) -> None:
@@ -40,6 +41,7 @@ def speed(H: ComplexArray) -> None:
         "NumPy reference, 16 channels": (16, lambda: exact(H[:16], backend="numpy")),
         "kernels, 1024 channels": (1024, lambda: exact(H)),
         "kernels, 1024 channels, 2 threads": (1024, lambda: exact(H, threads=2)),
+        "kernels, 1024 channels, single": (1024, lambda: exact(H, precision="single")),
         "kernels, 48 channels": (48 * 20, lambda: [exact(H[:48]) for _ in range(20)]),
         "kernels, 1 channel": (20, lambda: [exact(h) for h in H[:20]]),
         "kernels, 48 with a blocked link": (48, lambda: exact(blocked)),

@@ -52,8 +52,10 @@ class Backend(Protocol):
     def align(self, cell: int, orderings: IntArray) -> Candidates:
         """Find a cell's combiners for orderings ``[n or 1, count, K]``."""
 
-    def tabulate(self, cells: Sequence[Candidates]) -> FloatArray:
+    def tabulate(self, cells: Sequence[Candidates], bits: int = 64) -> FloatArray:
         """The SINR of each stream in every combination of candidates; NaN if it is not carried.
+
+        With ``bits=32`` it may zero-force in single precision.
 
         Returns:
             ``[blocks, streams, designs, lanes]``. Estimate e is lane ``e % lanes`` of block

@@ -27,6 +27,7 @@ from iaibc.solution import Settings, extend_history
 
 METHODS = ("auto", *SEARCHES, *ITERATIVE)
 BASES = ("svd", "paper")
+PRECISIONS = {"double": 64, "single": 32}
 BACKENDS = ("numba", "numpy")
 MAX_ITERATIONS = 100_000
 
@@ -45,6 +46,7 @@ def design(
     group: int | str = 1,
     power: str = "equal",
     combiner: str = "aligned",
+    precision: str = "double",
     search_allocations: bool = False,
     start: Design | Sequence[ArrayLike] | None = None,
     accelerate: bool = True,
@@ -76,6 +78,7 @@ def design(
             "band" for all. The criterion then sees each user's mean rate over the group.
         power: "equal", "water-filling" or "max-min". Orderings are compared with it applied.
         combiner: "aligned", or "mmse", which trades some leakage for less noise.
+        precision: "single" ranks orderings faster. The beamformers are double either way.
         search_allocations: also try the other equally even allocations, up to 16 in all.
         start: an earlier design, or its precoders, to go on from. Batch axes broadcast.
         accelerate: raise the assumed SNR gradually and use momentum; False for the plain algorithm.
@@ -92,6 +95,7 @@ def design(
     require_choice("basis", basis, BASES)
     require_choice("power", power, POWERS)
     require_choice("combiner", combiner, COMBINERS)
+    require_choice("precision", precision, PRECISIONS)
     require_choice("backend", backend, BACKENDS)
     if antenna_limit is not None and not (isinstance(antenna_limit, Real) and antenna_limit > 0):
         raise InputError(f"The antenna limit must be a power above 0, not {antenna_limit!r}.")
@@ -103,8 +107,17 @@ def design(
         allocations = equal_allocations(network) if search_allocations else (allocate(network),)
         method = affordable_search(method, max(allocations, key=lambda a: a.distinct_orderings))
     settings = Settings(
-        *(network, snr, method, merit, user_weights.repeat(network.streams)),
-        *(basis, power, max_iterations, accelerate, backend),
+        network=network,
+        snr=snr,
+        method=method,
+        criterion=merit,
+        weights=user_weights.repeat(network.streams),
+        basis=basis,
+        power=power,
+        search_bits=PRECISIONS[precision],
+        max_iterations=max_iterations,
+        accelerate=accelerate,
+        backend=backend,
     )
     channels = network.check_channel(H)
     batch = channels.shape[:-2]

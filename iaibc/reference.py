@@ -73,7 +73,7 @@ class ReferenceBackend:
         )
         return Candidates(count, orderings, U.reshape(n, count, *U.shape[1:]))
 
-    def tabulate(self, cells: Sequence[Candidates]) -> FloatArray:
+    def tabulate(self, cells: Sequence[Candidates], bits: int = 64) -> FloatArray:
         """A stream's gain is one over the squared norm of its zero-forcing column."""
         n, d = len(self.H), self.network.streams
         tables = []

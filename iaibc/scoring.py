@@ -59,7 +59,7 @@ class Scorer:
         ]
         for tile in product(*cuts):
             cells = [self.align(j, orderings[j][:, r.start : r.stop]) for j, r in enumerate(tile)]
-            yield list(tile), self._score(self.backend.tabulate(cells))
+            yield list(tile), self._score(self.backend.tabulate(cells, self.settings.search_bits))
 
     def table(self, orderings: Sequence[IntArray]) -> FloatArray:
         """The same scores in one array, ``[groups, designs]``, the last cell counting fastest."""

@@ -21,6 +21,7 @@ class Settings:
     weights: FloatArray
     basis: str
     power: str
+    search_bits: int
     max_iterations: int
     accelerate: bool
     backend: str

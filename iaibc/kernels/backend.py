@@ -14,7 +14,7 @@ from iaibc.kernels.combiners import align
 from iaibc.kernels.lanes import WIDTH
 from iaibc.kernels.links import hear, load, observe
 from iaibc.kernels.plans import cell_plans
-from iaibc.kernels.precoders import precode, tabulate
+from iaibc.kernels.precoders import precode, tabulator
 from iaibc.tolerances import DOUBTFUL, MAX_LEAKAGE, MIN_GAIN
 
 
@@ -89,7 +89,7 @@ class KernelBackend:
             found = found.swapaxes(2, 3).reshape(len(block), -1, N)
             U[block, candidate, :, :, :, lane] = np.stack([found.real, found.imag], axis=-1)
 
-    def tabulate(self, cells: Sequence[Candidates]) -> FloatArray:
+    def tabulate(self, cells: Sequence[Candidates], bits: int = 64) -> FloatArray:
         """One pass for each BS fills in its own streams."""
         counts = np.array([candidates.count for candidates in cells])
         strides = np.array([prod(counts[cell + 1 :]) for cell in range(len(cells))])
@@ -101,17 +101,17 @@ class KernelBackend:
             n = sizes[-1]
             snr = buffers.real(self.blocks, n)
             np.divide(self.link_snr[:, streams, bs], n, out=snr)
-            tabulate(
-                seen,
+            tabulator(bits)(
+                seen if bits == 64 else buffers.copy(seen, bits),
                 counts[order],
                 np.array(sizes),
                 strides[order],
                 snr,
                 self.rotate,
                 table[:, streams],
-                buffers.complex(len(cells) - 1, *seen.shape[1:3]),
-                buffers.complex(n, n),
-                buffers.real(n),
+                buffers.complex(len(cells) - 1, *seen.shape[1:3], bits=bits),
+                buffers.complex(n, n, bits=bits),
+                buffers.real(n, bits=bits),
                 np.empty((2, len(cells)), dtype=np.int64),
             )
         return table

@@ -13,22 +13,22 @@ from iaibc.kernels.lanes import WIDTH
 np.empty(30 * 2**20, dtype=np.uint8)
 
 
-def real(*shape: int) -> FloatArray:
+def real(*shape: int, bits: int = 64) -> FloatArray:
     """Uninitialised real lanes, ``[*shape, WIDTH]``, aligned as vector loads require."""
     memory = np.empty((prod(shape) + 1) * WIDTH)
     # The quickest way to an array's address; a chunk asks some eighty times.
     offset = -addressof(c_char.from_buffer(memory.data)) % (8 * WIDTH)
-    return np.ndarray((*shape, WIDTH), np.float64, memory, offset)
+    return np.ndarray((*shape, WIDTH), np.float64 if bits == 64 else np.float32, memory, offset)
 
 
-def complex(*shape: int) -> FloatArray:  # noqa: A001 - always used as buffers.complex
+def complex(*shape: int, bits: int = 64) -> FloatArray:  # noqa: A001 - always used as buffers.complex
     """Uninitialised complex lanes, ``[*shape, 2, WIDTH]``."""
-    return real(*shape, 2)
+    return real(*shape, 2, bits=bits)
 
 
-def copy(source: FloatArray) -> FloatArray:
+def copy(source: FloatArray, bits: int = 64) -> FloatArray:
     """A copy that is aligned too."""
-    buffer = real(*source.shape[:-1])
+    buffer = real(*source.shape[:-1], bits=bits)
     buffer[...] = source
     return buffer
 

@@ -90,7 +90,7 @@ def limit_power(
     mu = guess
     for _ in range(_MAX_NEWTON_STEPS):
         cholesky(r, floor + mu, L)
-        power, slope = lanes(0.0), lanes(1e-300)
+        power, slope = lanes(0.0), lanes(0.0)
         for s in range(len(out)):
             solve(L, targets[s], out[s])
             forward(L, out[s], spare)
@@ -99,7 +99,7 @@ def limit_power(
         error = where(error * error > 1e-20, where(mu > 0, error, where(error > 0, error, 0)), 0)
         if count(error * error > 0) == 0:
             break
-        mu += error * power / slope
+        mu += error * power / (slope + 1e-300)
         mu = where(mu > 0, mu, 0.0)
     return mu
 

@@ -29,14 +29,14 @@ _SOURCES = [
 _DIGEST = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
 
 
-def reals(axes: int) -> Any:
+def reals(axes: int, bits: int = 64) -> Any:
     """In a signature: a ``buffers.real`` array with this many axes."""
-    return types.Array(types.float64, axes + 1, "A")
+    return types.Array(types.Float(f"float{bits}"), axes + 1, "A")
 
 
-def complexes(axes: int) -> Any:
+def complexes(axes: int, bits: int = 64) -> Any:
     """In a signature: a ``buffers.complex`` array with this many axes."""
-    return types.Array(types.float64, axes + 2, "A")
+    return reals(axes + 1, bits)
 
 
 def primitive(function: F) -> F:
@@ -53,7 +53,7 @@ def kernel(*arguments: Any) -> Callable[[F], F]:
     """An entry point, compiled once for all networks or loaded from the disk cache."""
 
     def compile_now(function: F) -> F:
-        function.__qualname__ += f"_{_DIGEST:08x}"
+        function.__qualname__ = f"{function.__name__}_{_DIGEST:08x}"
         compiled = njit(**_OPTIONS)(function)
         try:
             compiled.enable_caching()

@@ -28,53 +28,63 @@ Lanes: TypeAlias = Any
 LaneArray: TypeAlias = Any
 """In a kernel's signature: an array of such numbers."""
 
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _FUSE = ("contract",)  # Allows fused multiply-adds and nothing else: NaN keeps its meaning.
+_ELEMENTS = {1: ir.IntType(1), 32: ir.FloatType(), 64: ir.DoubleType()}
 
 
 class _LanesType(types.Type):
-    def __init__(self, name: str, storage: ir.Type, takes: tuple[type, ...]) -> None:
-        super().__init__(f"{name}x{WIDTH}")
-        self.storage, self.takes = storage, takes
+    """One vector (real) or two (complex) of numbers with this many bits."""
+
+    def __init__(self, parts: int, bits: int) -> None:
+        super().__init__(f"lanes({parts}x{WIDTH}x{bits})")
+        self.parts, self.bits = parts, bits
+        self.vector = ir.VectorType(_ELEMENTS[bits], WIDTH)
 
     def can_convert_from(self, _context: Any, other: Any) -> Any:
-        widens = isinstance(other, self.takes) or (self == COMPLEX and other == REAL)
-        return Conversion.safe if widens else None
+        numeric = isinstance(other, types.Number | _LanesType) and _MASK not in (self, other)
+        return Conversion.safe if numeric and _wider(self, other) == self else None
 
 
-MASK = _LanesType("mask", ir.VectorType(ir.IntType(1), WIDTH), ())
-REAL = _LanesType("real", _VECTOR, (types.Integer, types.Float))
-COMPLEX = _LanesType("complex", ir.ArrayType(_VECTOR, 2), (types.Number,))
+_MASK = _LanesType(1, 1)
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes_type: _LanesType) -> None:
-        super().__init__(manager, lanes_type, lanes_type.storage)
+    def __init__(self, manager: Any, kind: _LanesType) -> None:
+        storage = kind.vector if kind.parts == 1 else ir.ArrayType(kind.vector, 2)
+        super().__init__(manager, kind, storage)
 
 
-def _parts(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
-    """A scalar or lanes as vectors: the real part, then the imaginary part if it has one."""
-    if kind == COMPLEX:
-        return [builder.extract_value(value, part) for part in (0, 1)]
+def _wider(*kinds: Any) -> _LanesType:
+    """The type that holds them all. As in NumPy, scalars take on the precision of the lanes."""
+    typed = [kind for kind in kinds if isinstance(kind, _LanesType)]
+    parts = [2 for kind in kinds if isinstance(kind, types.Complex)] + [k.parts for k in typed]
+    return _LanesType(max(parts, default=1), max([32, *(kind.bits for kind in typed)]))
+
+
+def _parts(context: Any, builder: Any, kind: Any, value: Any, wide: _LanesType) -> list[Any]:
+    """A scalar or lanes as wide's vectors: the real part, then the imaginary part if it has one."""
     if isinstance(kind, _LanesType):
-        return [value]
-    if isinstance(kind, types.Complex):
-        number = context.make_complex(builder, kind, value)
-        scalars = [number.real, number.imag]
-    else:
-        scalars = [context.cast(builder, value, kind, types.float64)]
-    every_lane = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
-    firsts = [builder.insert_element(_VECTOR(None), x, ir.IntType(32)(0)) for x in scalars]
-    return [builder.shuffle_vector(first, first, every_lane) for first in firsts]
+        parts = [value] if kind.parts == 1 else [builder.extract_value(value, i) for i in (0, 1)]
+        return [builder.fpext(p, wide.vector) if 1 < kind.bits < wide.bits else p for p in parts]
+    number = context.cast(builder, value, kind, types.complex128)
+    parts = []
+    for scalar in cgutils.unpack_tuple(builder, number, 2)[: _wider(kind).parts]:
+        rounded = builder.fptrunc(scalar, wide.vector.element)
+        first = builder.insert_element(wide.vector(None), rounded, ir.IntType(32)(0))
+        parts.append(
+            builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+        )
+    return parts
 
 
 def _widen(parts: list[Any], count: int) -> list[Any]:
-    return [*parts, _VECTOR(None)][:count]
+    return [*parts, parts[0].type(None)][:count]
 
 
 def _join(builder: Any, kind: Any, parts: list[Any]) -> Any:
-    return cgutils.pack_array(builder, _widen(parts, 2)) if kind == COMPLEX else parts[0]
+    is_complex = isinstance(kind, _LanesType) and kind.parts == 2
+    return cgutils.pack_array(builder, _widen(parts, 2)) if is_complex else parts[0]
 
 
 def _codegen(emit: Callable[..., list[Any]]) -> Callable[..., Any]:
@@ -83,9 +93,8 @@ def _codegen(emit: Callable[..., list[Any]]) -> Callable[..., Any]:
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         # Loops here turn a handful of times. Unrolled, they spend longer deciding how to start.
         builder.function.attributes.add("optsize")
-        parts = [
-            _parts(context, builder, *pair) for pair in zip(signature.args, values, strict=True)
-        ]
+        wide, pairs = _wider(*signature.args), zip(signature.args, values, strict=True)
+        parts = [_parts(context, builder, kind, value, wide) for kind, value in pairs]
         return _join(builder, signature.return_type, emit(builder, *parts))
 
     return codegen
@@ -94,11 +103,7 @@ def _codegen(emit: Callable[..., list[Any]]) -> Callable[..., Any]:
 @lower_cast(types.Number, _LanesType)
 @lower_cast(_LanesType, _LanesType)
 def _cast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    return _join(builder, target, _parts(context, builder, source, value))
-
-
-def _wider(*kinds: Any) -> _LanesType:
-    return COMPLEX if any(k == COMPLEX or isinstance(k, types.Complex) for k in kinds) else REAL
+    return _join(builder, target, _parts(context, builder, source, value, target))
 
 
 def _define(operations: list[Any], result: Callable[..., Any], emit: Callable[..., Any]) -> None:
@@ -133,33 +138,33 @@ _define([operator.sub, operator.isub], _wider, _termwise("fsub"))
 _define([operator.mul, operator.imul], _wider, _multiply)
 _define(
     [operator.truediv],
-    lambda a, b: _wider(a) if _wider(b) == REAL else None,
+    lambda a, b: _wider(a, b) if _wider(b).parts == 1 else None,
     lambda builder, a, b: [builder.fdiv(x, b[0]) for x in a],
 )
 for _operation, _symbol in ((operator.lt, "<"), (operator.gt, ">"), (operator.eq, "==")):
     _define(
         [_operation],
-        lambda a, b: MASK if _wider(a, b) == REAL else None,
+        lambda a, b: _MASK if _wider(a, b).parts == 1 else None,
         lambda builder, a, b, symbol=_symbol: [builder.fcmp_ordered(symbol, a[0], b[0])],
     )
 
 
 @intrinsic
 def lanes(_context: Any, x: Any) -> Any:
-    """A scalar in every lane."""
+    """0 or 1 in every lane, in the least precision: it widens to whatever it meets."""
     return _wider(x)(x), _codegen(lambda _builder, a: a)
 
 
 @intrinsic
 def conj(_context: Any, x: Any) -> Any:
     """The complex conjugate."""
-    return COMPLEX(COMPLEX), _codegen(lambda builder, a: [a[0], builder.fneg(a[1], flags=_FUSE)])
+    return x(x), _codegen(lambda builder, a: [a[0], builder.fneg(a[1], flags=_FUSE)])
 
 
 @intrinsic
 def real(_context: Any, x: Any) -> Any:
     """The real part."""
-    return REAL(COMPLEX), _codegen(lambda _builder, a: a[:1])
+    return _LanesType(1, x.bits)(x), _codegen(lambda _builder, a: a[:1])
 
 
 @intrinsic
@@ -169,7 +174,7 @@ def abs2(_context: Any, x: Any) -> Any:
     def emit(builder: Any, a: list[Any]) -> list[Any]:
         return [builder.fadd(*(builder.fmul(p, p, flags=_FUSE) for p in a), flags=_FUSE)]
 
-    return REAL(COMPLEX), _codegen(emit)
+    return _LanesType(1, x.bits)(x), _codegen(emit)
 
 
 @intrinsic
@@ -177,11 +182,11 @@ def sqrt(_context: Any, x: Any) -> Any:
     """The square root of real lanes."""
 
     def emit(builder: Any, a: list[Any]) -> list[Any]:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
+        kind = ir.FunctionType(x.vector, [x.vector])
+        root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f{x.bits}")
         return [builder.call(root, a)]
 
-    return REAL(REAL), _codegen(emit)
+    return x(x), _codegen(emit)
 
 
 @intrinsic
@@ -192,7 +197,7 @@ def where(_context: Any, mask: Any, yes: Any, no: Any) -> Any:
         return [builder.select(m[0], x, y) for x, y in zip(a, b, strict=True)]
 
     kind = _wider(yes, no)
-    return kind(MASK, kind, kind), _codegen(emit)
+    return kind(_MASK, kind, kind), _codegen(emit)
 
 
 @intrinsic
@@ -203,11 +208,12 @@ def count(_context: Any, mask: Any) -> Any:
         bits = builder.bitcast(m[0], ir.IntType(WIDTH))
         return [builder.ctpop(builder.zext(bits, ir.IntType(64)))]
 
-    return types.int64(MASK), _codegen(emit)
+    return types.int64(_MASK), _codegen(emit)
 
 
-def _view(array: Any, kind: _LanesType, lane_axes: int) -> Any:
-    viewed = types.Array(kind, array.ndim - lane_axes, "A")
+def _view(array: Any, parts: int) -> Any:
+    bits = array.dtype.bitwidth
+    viewed = types.Array(_LanesType(parts, bits), array.ndim - parts, "A")
 
     def codegen(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         source = context.make_array(array)(context, builder, values[0])
@@ -217,7 +223,7 @@ def _view(array: Any, kind: _LanesType, lane_axes: int) -> Any:
             data=builder.bitcast(source.data, target.data.type),
             shape=cgutils.unpack_tuple(builder, source.shape)[: viewed.ndim],
             strides=cgutils.unpack_tuple(builder, source.strides)[: viewed.ndim],
-            itemsize=8 * WIDTH * lane_axes,
+            itemsize=bits // 8 * WIDTH * parts,
             meminfo=None,  # The caller of the kernel keeps the memory alive.
         )
         return target._getvalue()
@@ -227,11 +233,11 @@ def _view(array: Any, kind: _LanesType, lane_axes: int) -> Any:
 
 @intrinsic
 def as_real(_context: Any, array: Any) -> Any:
-    """View ``buffers.real(...)``, doubles ``[..., WIDTH]``, as real lanes ``[...]``."""
-    return _view(array, REAL, 1)
+    """View ``buffers.real(...)``, floats ``[..., WIDTH]``, as real lanes ``[...]``."""
+    return _view(array, 1)
 
 
 @intrinsic
 def as_complex(_context: Any, array: Any) -> Any:
-    """View ``buffers.complex(...)``, doubles ``[..., 2, WIDTH]``, as complex lanes ``[...]``."""
-    return _view(array, COMPLEX, 2)
+    """View ``buffers.complex(...)``, floats ``[..., 2, WIDTH]``, as complex lanes ``[...]``."""
+    return _view(array, 2)

@@ -4,6 +4,9 @@
 turn, then those of the own cell.
 """
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 
 from iaibc.arrays import FloatArray, IntArray
@@ -71,11 +74,7 @@ def score_own(
                 out[first + s, candidate] = _sinr(norm2(user[s]), snr[first + s])
 
 
-@kernel(
-    *(complexes(3), INTS, INTS, INTS, reals(2), INT, reals(3)),
-    *(complexes(3), complexes(2), reals(1), SCRATCH_INTS),
-)
-def tabulate(
+def _tabulate(
     seen: FloatArray,
     counts: IntArray,
     sizes: IntArray,
@@ -137,6 +136,17 @@ def tabulate(
                 changed -= 1
             if changed >= 0:
                 picks[changed] += 1
+
+
+@cache
+def tabulator(bits: int) -> Callable[..., None]:
+    """``_tabulate`` for ``seen`` and scratch of 32 or 64 bits, compiled when first asked for."""
+    inputs = complexes(3, bits), INTS, INTS, INTS, reals(2), INT
+    scratch = complexes(3, bits), complexes(2, bits), reals(1, bits), SCRATCH_INTS
+    return kernel(*inputs, reals(3), *scratch)(_tabulate)
+
+
+tabulator(64)  # With the other kernels, so that the wait comes once.
 
 
 @kernel(complexes(3), INT, complexes(3), complexes(3), reals(2), complexes(2), reals(1))

@@ -178,3 +178,12 @@ def test_swaps_come_within_half_a_decibel_of_exact():
     swaps, exact = design(H, FOURS, 30, "swaps"), design(H, FOURS, 29.5, "exact")
     assert swaps.sum_rate.mean() > exact.sum_rate.mean()
     assert swaps.converged.all()
+
+
+@pytest.mark.parametrize("network", [FIRST, SECOND], ids=str)
+@pytest.mark.parametrize("scale", [1, 1e-30])
+def test_a_search_in_single_precision_loses_no_rate_and_no_alignment(network, scale):
+    H, snr_db = scale * channels(network, 40), 30 - 20 * np.log10(scale)
+    single = design(H, network, snr_db, "exact", precision="single")
+    assert_aligned(H, single, snr_db)
+    np.testing.assert_allclose(single.sum_rate, design(H, network, snr_db).sum_rate, atol=1e-4)
