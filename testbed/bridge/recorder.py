@@ -20,7 +20,7 @@ class Recorder:
     """
 
     def __init__(self, path: Path, shape: tuple[int, int, int]) -> None:
-        self.steps = 0
+        self.path, self.steps = path, 0
         self._shape = shape
         path.parent.mkdir(parents=True, exist_ok=True)
         self._file = path.open("wb")

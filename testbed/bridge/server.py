@@ -61,7 +61,7 @@ class Server:
         self._options = rig.design.options
         self._assembler = Assembler(rig.waveform, self.drops)
         self._current: list[bytes] = []
-        self._last: iaibc.Design | None = None
+        self._last: tuple[int | None, iaibc.Design | None] = None, None
         with ExitStack() as stack:
             context = zmq.Context()
             stack.callback(context.destroy, linger=200)
@@ -106,11 +106,15 @@ class Server:
         rng = np.random.default_rng(0)
         channel = iaibc.rayleigh(self._rig.network, self._waveform.subcarriers, rng)
         self._design(channel.astype(np.complex64))
-        self._last = None
+        self._last = None, None
 
     def _design(self, channel: np.ndarray) -> iaibc.Design:
-        self._last = iaibc.design(channel, self._rig.network, **self._options)
-        return self._last
+        # A new epoch is another front end, whose channel has nothing to do with the last.
+        epoch, start = self._last
+        start = start if epoch == self._assembler.epoch and self._rig.loop.warm_start else None
+        design = iaibc.design(channel, self._rig.network, start=start, **self._options)
+        self._last = self._assembler.epoch, design
+        return design
 
     def _someone_joined(self) -> bool:
         joined = False
@@ -169,9 +173,9 @@ class Server:
             combiner = self._frame(
                 "combiner", number, cell, design.combiners[cell], flagged=flagged
             )
-            self._current += precoder, combiner
-        for frame in self._current:
-            self._down.send(frame)
+            for frame in (precoder, combiner):
+                self._down.send(frame)
+                self._current.append(frame)
 
     def _frame(self, kind: str, number: int, cell: int, values: np.ndarray, **extra: Any) -> bytes:
         rig, epoch = self._waveform.fingerprint, self._assembler.epoch

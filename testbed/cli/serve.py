@@ -1,17 +1,21 @@
 """``iaibc serve``."""
 
+import inspect
 import os
 import re
 import shlex
 import threading
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from iaibc import InputError
 from testbed.cli import console, live_options, live_view, options
+
+if TYPE_CHECKING:
+    from testbed.config import Rig
 
 
 def _new_keys(folder: Path | None) -> None:
@@ -46,7 +50,7 @@ def serve(
     supervised: Annotated[bool, typer.Option(hidden=True)] = False,
 ) -> None:
     """Answer a front end's channel estimates with beamformers, until Ctrl-C."""
-    from testbed.bridge.recorder import AXES, Recorder
+    from testbed.bridge.recorder import Recorder
     from testbed.bridge.server import Server
     from testbed.config import load_rig
     from testbed.runs import outputs
@@ -89,17 +93,32 @@ def serve(
 
     live_view.print_summary(monitor.summary(server.drops), json)
     if recorder is not None:
-        again = ["iaibc", "replay", str(record), "--network", str(loaded.network), "--axes", AXES]
-        again += ["--tx-power-dbm", repr(loaded.design.snr_db), "--noise-dbm", "0"]
-        for name, value in loaded.design.options.items():
-            if name not in ("snr_db", "threads", "max_iterations"):
-                text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
-                again += [f"--{name.replace('_', '-')}", text]
         console.remark(
-            f"Recorded {recorder.steps} estimates. Replay them with\n{shlex.join(again)}"
+            f"Recorded {recorder.steps} estimates. {_how_to_replay(recorder.path, loaded)}"
         )
     if out is not None:
         live_options.save_plots(out, monitor)
+
+
+def _how_to_replay(path: Path, rig: "Rig") -> str:
+    from testbed.bridge.recorder import AXES
+    from testbed.cli.replay import replay
+
+    design = rig.design.options
+    design.pop("threads", None)
+    command = ["iaibc", "replay", str(path), "--network", str(rig.network), "--axes", AXES]
+    command += ["--tx-power-dbm", repr(design.pop("snr_db")), "--noise-dbm", "0"]
+    for name in [name for name in design if name in inspect.signature(replay).parameters]:
+        option, value = f"--{name.replace('_', '-')}", design.pop(name)
+        if isinstance(value, bool):
+            command += [option] if value else []
+        else:
+            command += [
+                option,
+                ",".join(map(str, value)) if isinstance(value, list) else str(value),
+            ]
+    caveat = f" (it has no option for the rig's {', '.join(design)})" if design else ""
+    return f"Replay them with this command{caveat}:\n{shlex.join(command)}"
 
 
 def _exit_with_parent() -> None:

@@ -1,8 +1,9 @@
 """The tables of a rig file. docs/rigs.md describes each field."""
 
+import inspect
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
@@ -13,14 +14,16 @@ from pydantic import (
     Field,
     InstanceOf,
     ValidationInfo,
+    create_model,
     model_validator,
 )
 
 import iaibc
 from iaibc.criteria import CRITERIA
-from iaibc.engine import BASES, METHODS
+from iaibc.engine import METHODS
 from iaibc.errors import require_choice
 from iaibc.network import as_network
+from testbed.channels import open_trace
 from testbed.config.endpoints import check_endpoint
 from testbed.radio import messages, wire
 from testbed.radio.medium import Impairments
@@ -101,9 +104,14 @@ class Design(Table):
     method: Annotated[str, _choice("method", METHODS)] = "auto"
     criterion: Annotated[str, _choice("criterion", CRITERIA)] = "sum-rate"
     weights: list[float] | None = None
-    basis: Annotated[str, _choice("basis", BASES)] | None = None
+    basis: str | None = None
     group: int | str | None = None
     max_iterations: int | None = None
+    antenna_limit: float | None = None
+    power: str | None = None
+    combiner: str | None = None
+    search_allocations: bool | None = None
+    accelerate: bool | None = None
     threads: int | None = None
 
     @property
@@ -119,18 +127,28 @@ class Loop(Table):
     publish: _Endpoint = "tcp://127.0.0.1:5555"
     keys: _Path | None = None
     lead_frames: int = Field(default=1, ge=1, le=10**6)
+    warm_start: bool = True
 
 
-class Channel(Table):
+# Every way to read a trace is a key of [channel], so a rig reads whatever replay does.
+_READING: dict[str, Any] = {
+    name: (parameter.annotation | None, None)
+    for name, parameter in inspect.signature(open_trace).parameters.items()
+    if name not in ("path", "network")
+}
+if TYPE_CHECKING:
+    _Reading = Table
+else:
+    _Reading = create_model("Reading", __base__=Table, **_READING)
+
+
+class Channel(_Reading):
     """``[channel]``: what the emulator puts between the antennas."""
 
     taps: int = Field(default=4, ge=1)
     decay_db: float = Field(default=3.0, ge=0, le=100)
     doppler_hz: float = Field(default=0.0, ge=0)
     trace: _Path | None = None
-    axes: str | None = None
-    select: str | None = None
-    variable: str | None = None
     frames_per_step: int = Field(default=20, ge=1)
     snr_db: _Decibels | None = None
     timing_offset_samples: int = Field(default=0, ge=0)
@@ -141,7 +159,7 @@ class Channel(Table):
     @property
     def trace_options(self) -> dict[str, Any]:
         """Keyword arguments for ``open_trace``."""
-        return self.given("axes", "select", "variable")
+        return self.given(*_READING)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -140,6 +140,25 @@ def test_a_useless_estimate_still_gets_an_answer_that_is_finite(loop, scale):
     assert all(np.isfinite(V).all() for V in answer.precoders)
 
 
+@pytest.mark.parametrize("method", ["max-sinr", "wmmse"])
+def test_iterative_methods_go_on_from_the_last_generation_and_outlive_a_dead_estimate(
+    stack, method
+):
+    options = {"method": method, "max_iterations": 3}
+    loop, design = Loop(stack, {"design": options}), None
+    client = loop.client()
+    for number in range(2):
+        design = iaibc.design(H, SMALLEST, 30, start=design, **options)
+        np.testing.assert_allclose(
+            loop.exchange(client, number).precoders, design.precoders, atol=1e-6
+        )
+    loop.exchange(client, 2, 0 * H)
+    assert min(loop.exchange(client, 3).predicted_sinr) > 1
+    cold = Loop(stack, {"design": options}, warm_start=False)
+    client = cold.client()
+    np.testing.assert_array_equal(*(cold.exchange(client, number).precoders for number in range(2)))
+
+
 def test_under_overload_the_newest_is_designed_for_and_the_rest_counted(loop):
     client = loop.client()
     for number in range(40):

@@ -91,5 +91,5 @@ def test_the_fingerprint_follows_what_both_sides_must_share(load):
 def test_every_field_is_in_the_manual():
     manual = (ROOT / "docs/rigs.md").read_text()
     tables = [field.default for field in Rig.model_fields.values()]
-    names = [n for t in tables if isinstance(t, Table) for n in type(t).model_fields]
+    names = [n for t in tables if isinstance(t, Table) for n in type(t).__annotations__]
     assert [name for name in names if f"`{name}`" not in manual] == []
