@@ -62,7 +62,7 @@ def round_trip(method: str, rounds: int) -> None:
         socket.connect(f"tcp://127.0.0.1:{port}")
 
     def echo() -> None:
-        up.send(request, copy=False)
+        up.send(request)
         for _ in replies:
             down.recv()
 

@@ -17,6 +17,8 @@ from testbed.radio import messages, wire
 from testbed.radio.generations import Collector, Generation
 from testbed.radio.messages import Report
 
+_MAX_WAIT_S = 2e6  # ZeroMQ counts milliseconds in 31 bits.
+
 
 class Client:
     """Sends channel estimates to ``iaibc serve`` and receives beamformers. Use it in one thread.
@@ -84,12 +86,12 @@ class Client:
         """The next complete generation, whoever asked for it, or None after the timeout."""
         deadline = time.monotonic() + max(0, timeout_s)
         while True:
+            left_s = min(max(0, deadline - time.monotonic()), _MAX_WAIT_S)
+            self._down.set(zmq.RCVTIMEO, ceil(1000 * left_s))
             try:
-                frame = self._down.recv(zmq.NOBLOCK)
+                frame = self._down.recv()
             except zmq.Again:
-                if not self._down.poll(max(0, ceil((deadline - time.monotonic()) * 1000))):
-                    return None
-                continue
+                return None
             generation = self._collector.add(frame)
             # The second test ends a flood of other messages, but lets a whole queue be read.
             if generation is not None or time.monotonic() > deadline + 0.1:
@@ -109,7 +111,7 @@ class Client:
 
     def _send(self, frame: bytes) -> None:
         try:
-            self._up.send(frame, zmq.NOBLOCK, copy=False)
+            self._up.send(frame, zmq.NOBLOCK)
         except zmq.Again:
             self.drops["unsent"] += 1
 

@@ -7,11 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from testbed.radio import wire
+from testbed.radio import pmt, wire
 from testbed.radio.waveform import Waveform
 from testbed.radio.wire import Message, Rejected
-
-_METADATA_BYTES = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +50,7 @@ def effective_sinr(sinr: np.ndarray, axis: int) -> np.ndarray:
 def size_limit(waveform: Waveform) -> int:
     """The most bytes in a frame of this rig: a whole estimate and its metadata."""
     rx, tx = waveform.ports
-    return 8 * waveform.subcarriers * rx * tx + _METADATA_BYTES
+    return 8 * waveform.subcarriers * rx * tx + pmt.MAX_METADATA_BYTES
 
 
 def decode(waveform: Waveform, frame: bytes | memoryview) -> Message:

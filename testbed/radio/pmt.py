@@ -16,15 +16,15 @@ _VECTOR, _UINT64 = 0x08, 0x0B
 _U8 = 0x00
 _CONSTANTS = {_TRUE: True, _FALSE: False, _NIL: None}
 _NUMBERS = {
-    _INT32: struct.Struct(">i"),
-    _INT64: struct.Struct(">q"),
-    _UINT64: struct.Struct(">Q"),
-    _DOUBLE: struct.Struct(">d"),
+    tag: (struct.Struct(form).unpack_from, struct.calcsize(form))
+    for tag, form in {_INT32: ">i", _INT64: ">q", _UINT64: ">Q", _DOUBLE: ">d"}.items()
 }
 _ENTRY_START = bytes([_DICT, _PAIR, _SYMBOL])
 
 MAX_DEPTH = 8
 MAX_VALUES = 8192
+MAX_METADATA_BYTES = 2**16
+"""All but the contents of a final u8vector must lie within these."""
 
 
 class Pair(NamedTuple):
@@ -36,18 +36,18 @@ class Pair(NamedTuple):
 
 def serialize(value: Any) -> bytes:
     """The bytes that ``pmt.deserialize_str`` turns into this value."""
-    if value is None:
-        return bytes([_NIL])
-    if isinstance(value, bool):
-        return bytes([_TRUE if value else _FALSE])
-    if isinstance(value, str):
-        text = value.encode()
-        return struct.pack(">BH", _SYMBOL, len(text)) + text
     if isinstance(value, int):
+        if isinstance(value, bool):
+            return bytes([_TRUE if value else _FALSE])
         fits = -(2**31) <= value < 2**31
         return struct.pack(">Bi", _INT32, value) if fits else struct.pack(">Bq", _INT64, value)
     if isinstance(value, float):
         return struct.pack(">Bd", _DOUBLE, value)
+    if isinstance(value, str):
+        text = value.encode()
+        return struct.pack(">BH", _SYMBOL, len(text)) + text
+    if value is None:
+        return bytes([_NIL])
     if isinstance(value, bytes):
         return _u8_header(len(value)) + value
     if isinstance(value, Pair):
@@ -71,9 +71,9 @@ def deserialize(data: bytes | memoryview) -> Any:
     """The one value in ``data``. Vectors become tuples, and a u8vector a view into ``data``.
 
     Raises:
-        ValueError: it is malformed, of another type, or past ``MAX_DEPTH`` or ``MAX_VALUES``.
+        ValueError: it is malformed, of another type, or past this module's limits.
     """
-    reader = _Reader(memoryview(data))
+    reader = _Reader(data)
     try:
         value, end = reader.read(0, MAX_DEPTH)
     except (IndexError, struct.error):
@@ -94,54 +94,72 @@ def _u8_header(length: int) -> bytes:
 
 
 class _Reader:
-    def __init__(self, data: memoryview) -> None:
-        self._data = data
+    """Each method takes an offset, and returns a value and the offset after it."""
+
+    def __init__(self, data: bytes | memoryview) -> None:
+        self._whole = memoryview(data)
+        # Bytes are faster to parse than a view, but the payload is not worth copying.
+        self._head = bytes(data[:MAX_METADATA_BYTES])
         self._values = 0
 
     def read(self, at: int, depth: int) -> tuple[Any, int]:
-        """The value at an offset, and the offset after it."""
-        self._values += 1
-        if depth == 0 or self._values > MAX_VALUES:
-            raise ValueError("nested too deeply, or too many values")
-        data = self._data
+        self._count(1, depth)
+        data = self._head
         tag = data[at]
         at += 1
         if tag in _NUMBERS:
-            number = _NUMBERS[tag]
-            return number.unpack_from(data, at)[0], at + number.size
+            unpack, size = _NUMBERS[tag]
+            return unpack(data, at)[0], at + size
         if tag == _SYMBOL:
-            return self._symbol(at)
-        if tag in _CONSTANTS:
-            return _CONSTANTS[tag], at
+            end = at + 2 + (data[at] << 8 | data[at + 1])
+            return data[at + 2 : end].decode(), end
+        if tag in (_TUPLE, _VECTOR):
+            return self._tuple(at, depth - 1)
         if tag == _DICT:
-            return self._dictionary(at - 1, depth)
+            return self._dictionary(at - 1, depth - 1)
         if tag == _PAIR:
             car, at = self.read(at, depth - 1)
             cdr, at = self.read(at, depth - 1)
             return Pair(car, cdr), at
-        if tag in (_TUPLE, _VECTOR):
-            (count,), at = struct.unpack_from(">I", data, at), at + 4
-            items = []
-            for _ in range(count):
-                item, at = self.read(at, depth - 1)
-                items.append(item)
-            return tuple(items), at
         if tag == _UNIFORM and data[at] == _U8:
             length, padding = struct.unpack_from(">IB", data, at + 1)
             at += 6 + padding
-            return data[at : at + length], at + length
+            return self._whole[at : at + length], at + length
+        if tag in _CONSTANTS:
+            return _CONSTANTS[tag], at
         raise ValueError(f"unsupported type {tag:#04x}")
 
-    def _symbol(self, at: int) -> tuple[str, int]:
-        end = at + 2 + (self._data[at] << 8 | self._data[at + 1])
-        return str(self._data[at + 2 : end], "utf-8"), end
+    def _count(self, values: int, depth: int) -> None:
+        self._values += values
+        if depth == 0 or self._values > MAX_VALUES:
+            raise ValueError("nested too deeply, or too many values")
+
+    def _tuple(self, at: int, depth: int) -> tuple[tuple[Any, ...], int]:
+        data, items = self._head, []
+        (count,), at = struct.unpack_from(">I", data, at), at + 4
+        self._count(count, depth)
+        for _ in range(count):
+            if number := _NUMBERS.get(data[at]):  # Most values are numbers: spare them a call.
+                item, at = number[0](data, at + 1)[0], at + 1 + number[1]
+            else:
+                item, at = self.read(at, depth)
+            items.append(item)
+        return tuple(items), at
 
     def _dictionary(self, at: int, depth: int) -> tuple[dict[str, Any], int]:
+        data = self._head
         entries: dict[str, Any] = {}
-        while self._data[at : at + 3] == _ENTRY_START:
-            key, at = self._symbol(at + 3)
-            value, at = self.read(at, depth - 1)
+        count = 0
+        while count <= MAX_VALUES and data.startswith(_ENTRY_START, at):
+            count += 1
+            end = at + 5 + (data[at + 3] << 8 | data[at + 4])
+            key = data[at + 5 : end].decode()
+            if number := _NUMBERS.get(data[end]):
+                value, at = number[0](data, end + 1)[0], end + 1 + number[1]
+            else:
+                value, at = self.read(end, depth)
             entries.setdefault(key, value)
-        if self._data[at] != _NIL:
+        self._count(count + 1, depth)
+        if data[at] != _NIL:
             raise ValueError("malformed dictionary")
         return entries, at + 1

@@ -84,7 +84,7 @@ class Waveform:
         """The stacked channel's columns for each base station."""
         return _slices(list(self.bs_antennas))
 
-    @property
+    @cached_property
     def ports(self) -> tuple[int, int]:
         """``(rx, tx)``: all user antennas and all BS antennas."""
         return self.rx_slices[-1].stop, self.tx_slices[-1].stop
