@@ -29,8 +29,7 @@ def _echo(pipe: Connection, replies: list[bytes]) -> None:
     down.recv()
     while up.poll(1000 * _TIMEOUT_S):
         up.recv(copy=False)
-        for reply in replies:
-            down.send(reply)
+        down.send_multipart(replies)
 
 
 def _exchange(client: Client, H: np.ndarray) -> Callable[[], None]:

@@ -42,7 +42,7 @@ class Client:
         self._context = zmq.Context()
         self._up, self._down = self._context.socket(zmq.PUSH), self._context.socket(zmq.SUB)
         self._up.sndhwm = 16 * rig.network.total_users
-        self._down.rcvhwm = 64 * rig.network.cells
+        self._down.rcvhwm = 32
         # Generous, because ZeroMQ never reconnects to a peer that passed this limit.
         self._down.maxmsgsize = wire.MAX_BYTES
         self._down.subscribe(b"")

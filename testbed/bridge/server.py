@@ -11,6 +11,7 @@ import numpy as np
 import zmq
 
 import iaibc
+from iaibc.iterative import ITERATIVE
 from testbed.bridge.assembly import Assembler, Estimate
 from testbed.bridge.endpoints import bind, loop_endpoints, secure_server
 from testbed.config import Rig
@@ -59,6 +60,7 @@ class Server:
         self.drops: Counter[str] = Counter()
         self._rig, self._waveform, self._on_report = rig, rig.waveform, on_report
         self._options = rig.design.options
+        self._warm_start = rig.loop.warm_start and rig.design.method in ITERATIVE
         self._assembler = Assembler(rig.waveform, self.drops)
         self._current: list[bytes] = []
         self._last: tuple[int | None, iaibc.Design | None] = None, None
@@ -71,7 +73,7 @@ class Server:
             self._up.maxmsgsize = 4 * messages.size_limit(rig.waveform)
             self._hangups = self._up.get_monitor_socket(zmq.EVENT_DISCONNECTED)
             stack.callback(self._up.disable_monitor)
-            self._down.sndhwm = 2 * _QUEUED_GENERATIONS * rig.network.cells
+            self._down.sndhwm = _QUEUED_GENERATIONS
             self._down.maxmsgsize = 1024
             self._down.setsockopt(zmq.XPUB_VERBOSE, 1)  # Report each join, not only the first.
             if rig.loop.keys is not None:
@@ -90,8 +92,7 @@ class Server:
             self._hangups.recv_multipart()
             self.drops["disconnected"] += 1
         if self._down in ready and self._someone_joined():
-            for frame in self._current or [self._frame("hello", 0, 0, np.zeros(0))]:
-                self._down.send(frame)
+            self._publish(self._current or [self._frame("hello", 0, 0, np.zeros(0))])
         arrived = self._read() if self._up in ready else 0.0
         estimate = self._assembler.take()
         if estimate is None:
@@ -111,7 +112,7 @@ class Server:
     def _design(self, channel: np.ndarray) -> iaibc.Design:
         # A new epoch is another front end, whose channel has nothing to do with the last.
         epoch, start = self._last
-        start = start if epoch == self._assembler.epoch and self._rig.loop.warm_start else None
+        start = start if epoch == self._assembler.epoch and self._warm_start else None
         design = iaibc.design(channel, self._rig.network, start=start, **self._options)
         self._last = self._assembler.epoch, design
         return design
@@ -173,9 +174,14 @@ class Server:
             combiner = self._frame(
                 "combiner", number, cell, design.combiners[cell], flagged=flagged
             )
-            for frame in (precoder, combiner):
-                self._down.send(frame)
-                self._current.append(frame)
+            self._current += precoder, combiner
+        self._publish(self._current)
+
+    def _publish(self, frames: list[bytes]) -> None:
+        """As one multipart message, which wakes a subscriber once and comes whole or not at all."""
+        for frame in frames[:-1]:
+            self._down.send(frame, zmq.SNDMORE)
+        self._down.send(frames[-1])
 
     def _frame(self, kind: str, number: int, cell: int, values: np.ndarray, **extra: Any) -> bytes:
         rig, epoch = self._waveform.fingerprint, self._assembler.epoch

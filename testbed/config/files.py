@@ -91,7 +91,9 @@ def _parse(path: Path) -> dict[str, Any]:
 def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:
     place = re.search(r"line (\d+)", str(error))
     line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()
-    if "\\" in line:
+    if _UNREADABLE in line:
+        remedy = "Save the file as UTF-8"
+    elif "\\" in line:
         remedy = "Put a Windows path in single quotes, or write / for \\"
     elif not line.split("#")[0].isascii():
         remedy = "Use plain quotes, spaces and minus signs"

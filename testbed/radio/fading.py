@@ -107,7 +107,7 @@ def fit_taps(waveform: Waveform, H: np.ndarray) -> tuple[np.ndarray, float]:
     Returns:
         The taps, and the share of the power of ``H`` that they miss.
     """
-    H = np.where(np.isfinite(H), H, 0)
+    H = np.where(np.isfinite(H), H, 0).astype(np.complex128)
     count = 1 + 3 * waveform.cyclic_prefix // 4  # The rest is the receiver's margin for timing.
     taps = np.zeros((count, *H.shape[1:]), np.complex64)
     if len(H) == 1:
@@ -116,14 +116,17 @@ def fit_taps(waveform: Waveform, H: np.ndarray) -> tuple[np.ndarray, float]:
     solve = np.linalg.solve(
         basis.conj().T @ basis + _RIDGE * len(H) * np.eye(count), basis.conj().T
     )
-    shifts = _steering(waveform, np.arange(waveform.fft_size)).T[:, :, None]
+    miss = np.eye(len(H)) - basis @ solve
+    cost = miss.conj().T @ miss
+    shifts = _steering(waveform, np.arange(waveform.fft_size))
     missed = 0.0
     for rows in waveform.rx_slices:
-        delayed = shifts * H[:, rows].reshape(len(H), -1)
-        fits = solve @ delayed
-        errors = np.sum(np.abs(basis @ fits - delayed) ** 2, axis=(1, 2))
-        taps[:, rows] = fits[np.argmin(errors)].reshape(count, -1, H.shape[2])
-        missed += errors.min()
+        links = H[:, rows].reshape(len(H), -1)
+        # The squared error for every delay at once, as a quadratic form in its phases.
+        errors = np.sum(shifts.conj() * ((cost * (links.conj() @ links.T)) @ shifts), axis=0).real
+        best = int(np.argmin(errors))
+        taps[:, rows] = (solve @ (shifts[:, best, None] * links)).reshape(count, -1, H.shape[2])
+        missed += errors[best]
     return taps, float(missed / max(np.sum(np.abs(H) ** 2), 1e-300))
 
 

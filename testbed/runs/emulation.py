@@ -2,6 +2,9 @@
 
 import time
 from collections import Counter
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 
 from iaibc import InputError
 from testbed.bridge import Client
@@ -32,6 +35,7 @@ class Emulation:
         self._wait_s, self._timeout_s = wait_s, timeout_s
         self._answered = time.monotonic()
         self._sent_at: dict[int, float] = {}
+        self._one_thread = _blas_limiter()
         self._frame = -1
         self._missed = 0
         self._deadline = 0.0
@@ -65,7 +69,8 @@ class Emulation:
             raise InputError(self._why_unanswered())
 
     def _run_frame(self) -> None:
-        receptions = self.front_end.run_frame()
+        with self._one_thread():
+            receptions = self.front_end.run_frame()
         self._frame = receptions[0].frame
         self._sent_at[self._frame] = time.monotonic()
         self._sent_at.pop(self._frame - _MAX_TIMED, None)
@@ -88,3 +93,12 @@ class Emulation:
             f"No answer from {where}. Start iaibc serve with the same rig, endpoints and keys and "
             "no other front end, or raise --timeout."
         )
+
+
+def _blas_limiter() -> Callable[[], AbstractContextManager]:
+    """Idle BLAS threads spin, which slows both the modem's small products and the server."""
+    try:
+        from threadpoolctl import ThreadpoolController  # noqa: PLC0415
+    except ImportError:
+        return nullcontext
+    return partial(ThreadpoolController().limit, limits=1, user_api="blas")
