@@ -1,5 +1,7 @@
 """The emulated front end: a rig's base stations, channel and users, a frame at a time."""
 
+import logging
+
 import numpy as np
 
 from iaibc import InputError
@@ -50,6 +52,8 @@ def fading(rig: Rig, rng: np.random.Generator) -> Fading:
         raise InputError(
             f"channel.trace: {error}\nIn a rig, such options are keys of [channel], without --."
         ) from error
+    for note in trace.notes:
+        logging.getLogger("iaibc").warning(note)
     if trace.subcarriers not in (1, w.subcarriers):
         raise InputError(
             f"channel.trace: {channel.trace} has {trace.subcarriers} subcarriers, but "

@@ -37,7 +37,8 @@ class Recorder:
     def _write_header(self) -> None:
         # NumPy's own writer pads to a length of its choosing, and this one must never grow.
         fields = {"descr": "<c8", "fortran_order": False, "shape": (self.steps, *self._shape)}
-        text = repr(fields).ljust(_HEADER_BYTES - 11).encode() + b"\n"
+        # The comment tells a reader that bytes after the array are a step that was cut off.
+        text = f"{fields} # growing".ljust(_HEADER_BYTES - 11).encode() + b"\n"
         self._file.seek(0)
         self._file.write(np.lib.format.magic(1, 0) + struct.pack("<H", len(text)) + text)
         self._file.flush()

@@ -110,6 +110,7 @@ class Design(Table):
     antenna_limit: float | None = None
     power: str | None = None
     combiner: str | None = None
+    precision: str | None = None
     search_allocations: bool | None = None
     accelerate: bool | None = None
     threads: int | None = None

@@ -18,6 +18,7 @@ import zmq
 import iaibc
 from testbed.bridge import Client
 from testbed.bridge.front_end import FrontEnd
+from testbed.bridge.recorder import Recorder
 from testbed.config import load_rig, shipped_rigs
 from testbed.radio.fading import response
 from testbed.runs.server_process import server_process
@@ -124,18 +125,31 @@ def test_a_recording_survives_and_replays_to_the_same_beamformers(start, rig, cl
     if ending == "Ctrl-C":
         _, *again = shlex.split(interrupt(server)[1].splitlines()[-1])
     else:
+        deadline = time.monotonic() + 60
+        while len(np.load("live.npy")) < 4:  # The server answers first, and then records.
+            assert time.monotonic() < deadline
         server.kill()
         server.wait()
         again = ["replay", "live.npy", "--network", SMALLEST, "--axes", "time,freq,rx,tx"]
         again += ["--tx-power-dbm", 30, "--noise-dbm", 0]
     steps = cli(*again, "--out", "again.h5", "--json").json["time_steps"]
-    assert steps == 4 or (ending, steps) == ("kill -9", 3)
+    assert steps == 4
     with h5py.File("again.h5") as file:
-        for step, answer in enumerate(answers[:steps]):
+        for step, answer in enumerate(answers):
             for cell in range(2):
                 for name in ("precoders", "combiners"):
                     replayed = file[f"{name}/{cell}"][step].astype(np.complex64)
                     np.testing.assert_array_equal(getattr(answer, name)[cell], replayed)
+
+
+def test_a_recording_cut_off_within_an_estimate_is_read_up_to_it(tmp_path):
+    H = channels(SMALLEST, (2, 48)).astype(np.complex64)
+    with Recorder(tmp_path / "live.npy", H.shape[1:]) as recorder:
+        for step in H:
+            recorder.append(step)
+    with recorder.path.open("ab") as file:
+        file.write(bytes(1001))
+    np.testing.assert_array_equal(np.load(recorder.path), H)
 
 
 def test_the_example_runs_and_an_emulator_of_another_rig_is_told_so(start, rig, cli):
