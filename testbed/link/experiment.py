@@ -1,0 +1,109 @@
+"""Everything that a measurement of error rates depends on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from iaibc import InputError, Network
+from iaibc.errors import require_choice
+from testbed.link.csi import Csi
+from testbed.link.frame import RECEIVERS, Frame
+from testbed.link.sources import Source
+
+MAX_FRAME_BITS = 2**21
+MAX_FRAME_ENTRIES = 2**24
+
+_BATCH_BITS = {"none": 2**20, "ldpc": 2**17}  # The decoder holds far more for each bit.
+_BATCH_ENTRIES = 2**21
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Channels, what the engine learns of them, and the link that runs over them.
+
+    Attributes:
+        source: of the channels.
+        frame: as wide as the source's channels, unless those are flat.
+        receiver: "ia" or "lmmse".
+        csi: what the engine is given.
+        evm_db: see ``Link``.
+        frequency_offset: between the first BS and the last, in subcarrier spacings. The others
+            lie evenly between.
+        options: for ``iaibc.design``.
+    """
+
+    source: Source
+    frame: Frame = field(default_factory=Frame)
+    receiver: str = "ia"
+    csi: Csi = field(default_factory=Csi)
+    evm_db: float | None = None
+    frequency_offset: float = 0.0
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_choice("receiver", self.receiver, RECEIVERS)
+        self.frame.check(self.network)
+        if self.source.width not in (1, self.frame.subcarriers):
+            raise InputError(
+                f"The channels have {self.source.width} subcarriers and the frame "
+                f"{self.frame.subcarriers}. Give --subcarriers {self.source.width}, or cut a "
+                "trace with --select freq=START:STOP."
+            )
+        if self.evm_db is not None and not -300 <= self.evm_db <= 0:
+            raise InputError(
+                f"The EVM must be from -300 to 0 dB, such as -30, not {self.evm_db:g}."
+            )
+        if not abs(self.frequency_offset) <= 0.5:
+            raise InputError(
+                "The frequency offset must stay within half the subcarrier spacing, not "
+                f"{self.frequency_offset:g} times it."
+            )
+        if self._air_bits > MAX_FRAME_BITS or self._entries > MAX_FRAME_ENTRIES:
+            symbols = self.frame.symbols * MAX_FRAME_BITS // self._air_bits
+            fits = symbols and self._entries <= MAX_FRAME_ENTRIES
+            raise InputError(
+                f"A frame of {self._air_bits:,} bits and {self._entries:,} channel values is past "
+                f"the limit of {MAX_FRAME_BITS:,} and {MAX_FRAME_ENTRIES:,}. "
+                + (f"The nearest that fits is --symbols {symbols}." if fits else _SMALLER)
+            )
+
+    @property
+    def network(self) -> Network:
+        """The source's."""
+        return self.source.network
+
+    @property
+    def frame_bits(self) -> int:
+        """Information bits of all streams in one frame."""
+        return self.network.total_streams * self.frame.bits
+
+    @property
+    def batch(self) -> int:
+        """Frames to send at once, for a bounded use of memory."""
+        by_bits = _BATCH_BITS[self.frame.code] // self._air_bits
+        return max(1, min(by_bits, _BATCH_ENTRIES // self._entries))
+
+    @property
+    def frequency_offsets(self) -> tuple[float, ...]:
+        """Of each BS, in subcarrier spacings."""
+        return tuple(np.linspace(0, self.frequency_offset, self.network.cells).tolist())
+
+    @property
+    def _air_bits(self) -> int:
+        return self.network.total_streams * self.frame.blocks * self.frame.block_length
+
+    @property
+    def _entries(self) -> int:
+        """The size of one frame's largest array: its channel, or the signals at the antennas."""
+        network, frame = self.network, self.frame
+        rx, tx = network.shape
+        at_antennas = self.receiver == "lmmse" or self.frequency_offset
+        ports = rx if at_antennas else network.total_streams
+        ports = max(ports, 0 if self.evm_db is None else tx)
+        symbols = max(frame.symbols + frame.pilot_symbols(network), network.total_streams)
+        return max(self.source.width * rx * tx, frame.subcarriers * ports * symbols)
+
+
+_SMALLER = "Use fewer --subcarriers or --symbols, or cut a trace with --select freq=START:STOP."
