@@ -3,13 +3,20 @@
 import csv
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import iaibc
-from iaibc.arrays import FloatArray, IntArray
+from iaibc.arrays import ComplexArray, FloatArray, IntArray
+from iaibc.baselines import BASELINES
+from iaibc.engine import METHODS
+from iaibc.errors import require_choice
+from testbed.link import ChannelModel
+from testbed.link.sources import Source
+from testbed.runs.chunks import Runner
 from testbed.runs.outputs import writing
 from testbed.runs.statistics import Interval, mean_interval
 
@@ -17,26 +24,36 @@ CSV_VERSION = 1
 MAX_SAMPLES = 10**8
 
 _CHUNK_CHANNELS = 250
+_CHUNK_ESTIMATES = 1000
 
 
 @dataclass(frozen=True)
 class Curve:
-    """One method's results, each ``[SNR points, channels]``. Rates are in bit/s/Hz."""
+    """One method's results, each ``[SNR points, channels]``.
+
+    Attributes:
+        sum_rate: in bit/s/Hz, as the mean over the channel's subcarriers.
+        min_rate: that mean for the user who has the least.
+        designs_tested: the mean for one subcarrier, rounded; 0 for a reference curve.
+        flagged: subcarriers without a design. They count with a rate of 0.
+    """
 
     sum_rate: FloatArray
     min_rate: FloatArray
     designs_tested: IntArray
+    flagged: IntArray
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """Curves of several methods, all on the same i.i.d. Rayleigh channels."""
+    """Curves of several methods, all on the same channels, which came from ``model``."""
 
     network: iaibc.Network
     snr_db: FloatArray
     seed: int
     options: Mapping[str, Any]
     curves: dict[str, Curve]
+    model: str = "rayleigh"
 
     @property
     def metric(self) -> str:
@@ -63,8 +80,10 @@ class Sweep:
                     }
                 row |= {
                     "designs_tested": float(curve.designs_tested[point].mean()),
+                    "flagged": int(curve.flagged[point].sum()),
                     "channels": curve.sum_rate.shape[1],
                     "network": str(self.network),
+                    "model": self.model,
                     "criterion": self.options.get("criterion", "sum-rate"),
                     "basis": self.options.get("basis", "svd"),
                     "seed": self.seed,
@@ -72,6 +91,30 @@ class Sweep:
                 }
                 rows.append(row)
         return rows
+
+
+def check(
+    network: iaibc.Network,
+    snr_db: Sequence[float],
+    methods: Sequence[str],
+    channels: int,
+    options: Mapping[str, Any],
+) -> None:
+    """Refuse, before any work, whatever could not be run."""
+    if channels < 2 or channels * len(snr_db) * len(methods) > MAX_SAMPLES:
+        raise iaibc.InputError(
+            "A sweep takes at least 2 channels, and channels x SNR points x methods must stay "
+            f"within {MAX_SAMPLES:,}. Change --channels, or the time steps of a trace."
+        )
+    for method in methods:  # An empty batch meets every refusal.
+        require_choice("method", method, (*METHODS, *BASELINES))
+        _score(
+            np.zeros((0, 1, *network.shape), complex),
+            network,
+            max(snr_db, key=abs),
+            method,
+            options,
+        )
 
 
 def sweep(
@@ -82,41 +125,87 @@ def sweep(
     seed: int,
     options: Mapping[str, Any],
     advance: Callable[[int], None] = lambda _: None,
+    *,
+    source: Source | None = None,
+    runner: Runner | None = None,
 ) -> Sweep:
-    """Run ``iaibc.design(..., **options)`` for each method and SNR.
+    """Run ``iaibc.design(..., **options)``, or a reference curve, for each method and SNR.
 
-    ``advance`` hears how many designs have just been made, of ``channels * points * methods``.
+    ``advance`` hears how many channels have just been done, of ``channels * points * methods``.
+    Without a ``source``, the channels are i.i.d. Rayleigh.
     """
-    shape = len(snr_db), channels
-    if channels < 2 or channels * len(snr_db) * len(methods) > MAX_SAMPLES:
-        raise iaibc.InputError(
-            "A sweep takes at least 2 channels, and channels x SNR points x methods must stay "
-            f"within {MAX_SAMPLES:,}. Change --channels."
-        )
-    for method in methods:  # An empty batch meets every refusal before any work is done.
-        iaibc.design(
-            np.zeros((0, *network.shape)), network, max(snr_db, key=abs), method, **options
-        )
-    curves = {
-        m: Curve(np.empty(shape), np.empty(shape), np.empty(shape, np.int64)) for m in methods
+    check(network, snr_db, methods, channels, options)
+    source = source or ChannelModel(network)
+    shape = len(methods), len(snr_db), channels
+    fields = [np.empty(shape, dtype) for dtype in (float, float, np.int64, np.int64)]
+    starts = _starts(source, channels)
+    task = partial(_score_chunk, source, snr_db, methods, channels, seed, options)
+    for start, arrays in zip(starts, (runner or Runner()).map(task, len(starts)), strict=True):
+        for whole, name in zip(fields, Curve.__annotations__, strict=True):
+            whole[..., start : start + starts.step] = arrays[name]
+        advance(arrays["sum_rate"].size)
+    curves = {m: Curve(*(field[row] for field in fields)) for row, m in enumerate(methods)}
+    model = source.name if isinstance(source, ChannelModel) else "trace"
+    return Sweep(network, np.array(snr_db, dtype=float), seed, options, curves, model)
+
+
+def save_trace(source: Source, channels: int, seed: int, path: Path) -> None:
+    """The channels of a sweep with this seed, as a .npy file with axes ``time,freq,rx,tx``."""
+    shape = channels, source.width, *source.network.shape
+    with writing(path) as unfinished, unfinished.open("wb") as file:
+        header = {"descr": "<c16", "fortran_order": False, "shape": shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        for chunk in range(len(_starts(source, channels))):
+            file.write(_draw(source, channels, seed, chunk).astype("<c16").tobytes())
+
+
+def _starts(source: Source, channels: int) -> range:
+    """Each chunk's first channel."""
+    return range(0, channels, max(1, min(_CHUNK_CHANNELS, _CHUNK_ESTIMATES // source.width)))
+
+
+def _draw(source: Source, channels: int, seed: int, chunk: int) -> ComplexArray:
+    starts = _starts(source, channels)
+    count = min(starts.step, channels - starts[chunk])
+    return source.draw_aged(starts[chunk], count, np.random.default_rng([seed, chunk]))[1]
+
+
+def _score_chunk(
+    source: Source,
+    snr_db: Sequence[float],
+    methods: Sequence[str],
+    channels: int,
+    seed: int,
+    options: Mapping[str, Any],
+    chunk: int,
+) -> dict[str, np.ndarray]:
+    """The fields of ``Curve``, each ``[methods, SNR points, the chunk's channels]``."""
+    H = _draw(source, channels, seed, chunk)
+    scores = [[_score(H, source.network, snr, m, options) for snr in snr_db] for m in methods]
+    return {
+        name: np.array([[getattr(point, name) for point in curve] for curve in scores])
+        for name in Curve.__annotations__
     }
-    for chunk, start in enumerate(range(0, channels, _CHUNK_CHANNELS)):
-        rng = np.random.default_rng([seed, chunk])
-        H = iaibc.rayleigh(network, min(_CHUNK_CHANNELS, channels - start), rng)
-        for method, curve in curves.items():
-            for point, snr in enumerate(snr_db):
-                design = iaibc.design(H, network, snr, method, **options)
-                at = point, slice(start, start + len(H))
-                curve.sum_rate[at] = design.sum_rate
-                curve.min_rate[at] = design.rates.min(axis=-1)
-                curve.designs_tested[at] = design.designs_tested
-                advance(len(H))
-    return Sweep(network, np.array(snr_db, dtype=float), seed, options, curves)
+
+
+def _score(
+    H: ComplexArray, network: iaibc.Network, snr_db: float, method: str, options: Mapping[str, Any]
+) -> Curve:
+    """One point of a curve, ``[channels]``, from ``[channels, freq, rx, tx]``."""
+    if method in BASELINES:
+        rates = BASELINES[method](H, network, snr_db)
+        tested = flagged = np.zeros(len(H), np.int64)
+    else:
+        design = iaibc.design(H, network, snr_db, method, **options)
+        rates, flagged = design.rates, np.count_nonzero(~design.ok, axis=1)
+        tested = np.rint(design.designs_tested.mean(axis=1)).astype(np.int64)
+    by_user = rates.mean(axis=1)
+    return Curve(by_user.sum(axis=-1), by_user.min(axis=-1), tested, flagged)
 
 
 def write_csv(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
     """Records that share their keys, as a table with a header."""
-    with writing(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
+    with writing(path) as unfinished, unfinished.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, list(rows[0]))
         writer.writeheader()
         writer.writerows(rows)

@@ -6,8 +6,12 @@ import pytest
 from matplotlib.image import imread
 from scipy.special import exp1
 
+import iaibc
+from iaibc.baselines import BASELINES
 from testbed.cli.options import snr_points
-from tests.helpers import FIRST, SMALLEST
+from testbed.runs import sweep as sweep_run
+from tests.helpers import FIRST, SAMPLE, SMALLEST
+from tests.link.helpers import framework
 
 
 def test_one_antenna_gives_the_ergodic_capacity_of_theory(cli):
@@ -40,6 +44,50 @@ def test_the_seed_decides_the_numbers_and_no_result_is_overwritten(cli):
     assert cli(*arguments, "--out", "results/sweep").refused("--force")
 
 
+def test_reference_curves_see_the_channels_that_the_seed_names(cli):
+    more = ("--snr", 20, "--channels", 260, "--seed", 7, "--save-trace", "h.npy", "--json")
+    rows = cli("sweep", "--network", SMALLEST, "--method", ",".join(BASELINES), *more).json
+    parts = [
+        iaibc.rayleigh(SMALLEST, n, np.random.default_rng([7, c])) for c, n in enumerate((250, 10))
+    ]
+    H = np.concatenate(parts)
+    np.testing.assert_array_equal(np.load("h.npy")[:, 0], H)
+    for row, baseline in zip(rows, BASELINES.values(), strict=True):
+        assert row["sum_rate"] == pytest.approx(baseline(H, SMALLEST, 20).sum(axis=1).mean())
+
+
+def test_a_saved_model_gives_the_same_rates_in_replay_and_as_a_trace(cli):
+    framework()
+    common = ("--network", SMALLEST, "--snr", 30, "--method", "exact", "--group", 12, "--json")
+    model = ("--model", "umi", "--channels", 25, "--save-trace", "umi.npy")
+    (row,) = cli("sweep", *common, *model).json
+    assert np.load("umi.npy").shape == (25, 48, 8, 6)
+    axes = ("--axes", "time,freq,rx,tx")
+    replayed = cli("replay", "umi.npy", *axes, *common).json
+    (swept,) = cli("sweep", "--trace", "umi.npy", *axes, *common).json
+    assert replayed["mean_sum_rate"] == pytest.approx(row["sum_rate"])
+    assert swept == pytest.approx(row | {"model": "trace"})
+
+
+def test_one_process_two_jobs_and_a_resumed_run_give_the_same_numbers(cli, monkeypatch):
+    arguments = ("sweep", "--network", SMALLEST, "--snr", "0,20", "--channels", 900, "--json")
+    alone = cli(*arguments).json
+    assert cli(*arguments, "--jobs", 2).json == alone
+    score, scored = sweep_run._score_chunk, []
+
+    def interrupted(*task):
+        scored.append(task[-1])
+        if len(scored) == 3:
+            raise KeyboardInterrupt
+        return score(*task)
+
+    monkeypatch.setattr(sweep_run, "_score_chunk", interrupted)
+    assert cli(*arguments, "--out", "r.csv").code != 0
+    assert cli(*arguments, "--out", "r.csv", "--seed", 1).refused("seed was 0")
+    assert cli(*arguments, "--out", "r.csv").json == alone
+    assert scored == [0, 1, 2, 2, 3]
+
+
 @pytest.mark.parametrize(
     ("text", "points"),
     [
@@ -63,6 +111,10 @@ def test_snr_takes_a_value_a_list_or_a_range(text, points):
         (("--channels", 1), "at least 2"),
         (("--channels", 10**12), "--channels"),
         (("--method", "exact,best"), "Unknown method 'best'"),
+        (("--model", "urban"), "umi"),
+        (("--subcarriers", 12), "--model"),
+        (("--save-trace", "h.mat"), "h.npy"),
+        (("--trace", SAMPLE, "--axes", "time,freq,rx,tx", "--channels", 5), "--trace"),
     ],
 )
 def test_a_mistake_exits_2_before_anything_is_written(cli, more, phrase):

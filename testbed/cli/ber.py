@@ -1,0 +1,206 @@
+"""``iaibc ber``."""
+
+from dataclasses import asdict
+from json import dumps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import iaibc
+from testbed.cli import console, link_options, options, source_options
+from testbed.cli.link_options import Limits, Waveform
+from testbed.cli.long_runs import LongRun, default_folder
+from testbed.cli.option_groups import with_groups
+from testbed.cli.source_options import Modelling, refuse
+from testbed.cli.trace_options import Powers, Reading, TraceFile
+
+if TYPE_CHECKING:
+    from testbed.link.sources import Source
+
+_DEFAULT_SNR = "0:30:5"
+_DEFAULT_BITS = {"none": 20_000_000, "ldpc": 2_000_000}
+
+
+@with_groups
+def ber(
+    *,
+    network: options.Network,
+    snr: Annotated[
+        str | None,
+        typer.Option(
+            help="In dB: one value, a list (0,10,20) or START:STOP:STEP with STOP. "
+            f"[default: {_DEFAULT_SNR}]"
+        ),
+    ] = None,
+    method: options.Methods = None,
+    criterion: options.Criterion = "sum-rate",
+    weights: options.Weights = None,
+    basis: options.Basis = "svd",
+    group: options.Group = "1",
+    waveform: Waveform,
+    limits: Limits,
+    modelling: Modelling,
+    trace: TraceFile = None,
+    reading: Reading,
+    powers: Powers,
+    errors: Annotated[
+        float, typer.Option(help="Bit errors that end a point, once they span 50 frames.")
+    ] = 1000,
+    max_bits: Annotated[
+        float | None,
+        typer.Option(help="Bits that end a point anyway. [default: 2e7, with a code 2e6]"),
+    ] = None,
+    per_user: Annotated[bool, typer.Option("--per-user", help="Print each user too.")] = False,
+    seed: options.Seed = 0,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            help="NAME.csv, with NAME.png and NAME.json beside it, or a folder. "
+            "[default: results/ber]"
+        ),
+    ] = None,
+    force: options.Force = False,
+    long_run: LongRun,
+    json: options.Json = False,
+) -> None:
+    """Measure BER, BLER and goodput against SNR on a Sionna OFDM link.
+
+    Without --method: auto. Several methods see the same channels, bits and noise.
+    """
+    from testbed.link.installation import quieten_tensorflow, sionna_version
+    from testbed.runs import ber as run
+    from testbed.runs import ber_report, outputs
+    from testbed.runs.sweep import write_csv
+
+    quieten_tensorflow()
+    parsed, methods = iaibc.Network.parse(network), options.method_list(method or ["auto"])
+    if powers.given:
+        refuse("does not go with --tx-power-dbm and --noise-dbm", snr=snr)
+    points = [powers.snr_db(None)] if powers.given else options.snr_points(snr or _DEFAULT_SNR)
+    source, settings = _source(parsed, trace, reading, modelling, limits, absolute=powers.given)
+    design_options = options.design_options(criterion, weights, basis, group)
+    experiment = link_options.experiment(source, modelling, waveform, limits, design_options)
+    cap = _DEFAULT_BITS[experiment.frame.code] if max_bits is None else max_bits
+    stop = {"errors": _whole("--errors", errors), "max_bits": _whole("--max-bits", cap)}
+    run.check(experiment, points, methods)
+    settings = {
+        **asdict(limits),
+        **settings,
+        **asdict(experiment.frame),
+        **asdict(powers),
+        **design_options,
+        **stop,
+        "receiver": experiment.receiver,
+        "frequency_offset": experiment.frequency_offset,
+        "snr_db": points,
+        "methods": methods,
+        "seed": seed,
+        "sionna": sionna_version(),  # Its generations draw different noise from one seed.
+    }
+    table = source_options.table_path(out or default_folder("ber", settings), "ber")
+    picture, record = table.with_suffix(".png"), table.with_suffix(".json")
+    source_options.refuse_to_overwrite_trace(trace, table, picture, record)
+    outputs.check_writable(table, picture, record, force=force)
+
+    with long_run.runner(table, settings, force=force) as runner:
+        with console.progress("Sending", len(points) * len(methods)) as advance:
+            counted = run.measure(
+                experiment,
+                points,
+                methods,
+                errors=stop["errors"],
+                max_bits=stop["max_bits"],
+                seed=seed,
+                runner=runner,
+                advance=advance,  # type: ignore[arg-type]  # The bar takes fractions too.
+            )
+        found = ber_report.records(experiment, counted)
+        ber_report.plot(picture, _title(settings), found)
+        with outputs.writing(record) as partial:
+            whole = {"format_version": ber_report.FORMAT_VERSION, "settings": settings}
+            partial.write_text(dumps(whole | {"points": found}, indent=1), encoding="utf-8")
+        write_csv(ber_report.rows(found), table)
+
+    if flagged := max(point.flagged for point in counted):
+        console.remark(
+            f"Up to {flagged} estimates a point had too little rank for a design. Their bits "
+            "count, and half of them are wrong."
+        )
+    if json:
+        console.print_json(found)
+    else:
+        console.say(f"{_title(settings)}\nWith 95% confidence; goodput in bit/s/Hz.\n")
+        _print(ber_report.rows(found), per_user=per_user)
+    console.remark(f"Wrote {table}, {picture} and {record}")
+
+
+def _source(
+    network: iaibc.Network,
+    trace: Path | None,
+    reading: Reading,
+    modelling: Modelling,
+    limits: Limits,
+    *,
+    absolute: bool,
+) -> tuple["Source", dict[str, Any]]:
+    if trace is None:
+        refuse("needs --trace FILE. For a model, give --age-ms", age_steps=limits.age_steps)
+        ageing = {"age_ms": limits.age_ms, "speed_mps": limits.speed_mps}
+        model = modelling.build(network, reading, absolute=absolute, **ageing)
+        return model, source_options.model_settings(model)
+    modelling.refuse_with_trace()
+    refuse("needs a model. For a trace, give --age-steps", age_ms=limits.age_ms)
+    if limits.cfo_hz and modelling.spacing_khz is None:
+        raise iaibc.InputError("--cfo-hz needs the trace's subcarrier spacing: add --spacing-khz.")
+    return source_options.trace_source(
+        trace, network, reading, scale=not absolute, age_steps=limits.age_steps or 0
+    )
+
+
+def _whole(option: str, value: float) -> int:
+    """Counts may be written as 1e6."""
+    if not (1 <= value <= 1e18 and value == int(value)):
+        raise iaibc.InputError(f"{option} must be a whole number from 1 to 1e18, not {value:g}.")
+    return int(value)
+
+
+def _title(settings: dict[str, Any]) -> str:
+    channel = Path(settings["file"]).name if "file" in settings else settings["model"]
+    code = "uncoded" if settings["code"] == "none" else f"LDPC rate {settings['code_rate']:.3g}"
+    return (
+        f"{settings['network']}, {console.printable(channel)}, {settings['modulation']}, {code}, "
+        f"{settings['receiver']} receiver, {settings['csi']} CSI"
+    )
+
+
+def _print(rows: list[dict[str, Any]], *, per_user: bool) -> None:
+    def rate(row: dict[str, Any], name: str) -> str:
+        value, low, high = (row[name + end] for end in ("", "_low", "_high"))
+        return f"{value:.2e} ({low:.1e} to {high:.1e})" if value else f"< {high:.1e}"
+
+    def cells(row: dict[str, Any]) -> tuple[object, ...]:
+        return (
+            row["method"],
+            f"{row['snr_db']:g}",
+            *[row["user"]] * per_user,
+            rate(row, "ber"),
+            f"{row['theory_ber']:.2e}",
+            rate(row, "bler"),
+            f"{row['goodput']:.2f} ({row['goodput_low']:.2f} to {row['goodput_high']:.2f})",
+            f"{row['bits']:,}",
+        )
+
+    console.print_table(
+        (
+            "Method",
+            "SNR (dB)",
+            *["User"] * per_user,
+            "BER",
+            "Uncoded theory",
+            "BLER",
+            "Goodput",
+            "Bits",
+        ),
+        (cells(row) for row in rows if per_user or row["user"] == "all"),
+    )
