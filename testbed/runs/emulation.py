@@ -2,9 +2,8 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
-from functools import partial
+
+from threadpoolctl import ThreadpoolController
 
 from iaibc import InputError
 from testbed.bridge import Client
@@ -35,7 +34,7 @@ class Emulation:
         self._wait_s, self._timeout_s = wait_s, timeout_s
         self._answered = time.monotonic()
         self._sent_at: dict[int, float] = {}
-        self._one_thread = _blas_limiter()
+        self._pools = ThreadpoolController()
         self._frame = -1
         self._missed = 0
         self._deadline = 0.0
@@ -69,7 +68,8 @@ class Emulation:
             raise InputError(self._why_unanswered())
 
     def _run_frame(self) -> None:
-        with self._one_thread():
+        # Idle BLAS threads spin, which slows both the modem's small products and the server.
+        with self._pools.limit(limits=1, user_api="blas"):
             receptions = self.front_end.run_frame()
         self._frame = receptions[0].frame
         self._sent_at[self._frame] = time.monotonic()
@@ -93,12 +93,3 @@ class Emulation:
             f"No answer from {where}. Start iaibc serve with the same rig, endpoints and keys and "
             "no other front end, or raise --timeout."
         )
-
-
-def _blas_limiter() -> Callable[[], AbstractContextManager]:
-    """Idle BLAS threads spin, which slows both the modem's small products and the server."""
-    try:
-        from threadpoolctl import ThreadpoolController  # noqa: PLC0415
-    except ImportError:
-        return nullcontext
-    return partial(ThreadpoolController().limit, limits=1, user_api="blas")
