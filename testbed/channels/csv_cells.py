@@ -10,6 +10,7 @@ _GAPS = {"", "na", "n/a", "#n/a", "#num!", "null", "none"}
 _UNSIGNED = r"(?:[\d.,]+(?:e[-+]?\d+)?|nan|inf)"
 _SPACED_PARTS = re.compile(rf"(?<=[\d.nf]) +([-+]) +(?={_UNSIGNED}\*?[ij]\b)", re.IGNORECASE)
 _NUMPY_PADDING = re.compile(rf"(?<=[\d.nf]) +(?=[-+]{_UNSIGNED} *j)|(?<=[\d.]) +(?=j)")
+_COMMENT = re.compile(r"%|#(?!N/A|[A-Z/0]+[!?])")  # Not a spreadsheet's #DIV/0! or the like.
 _NUMBER_COMMA = re.compile(r"\d,\d")
 
 
@@ -22,17 +23,21 @@ class Row:
 
 
 def rows(text: str) -> list[Row]:
-    """Every row, without comments that follow the data's start and without empty columns."""
+    """Every row, without the comments that follow the data's start."""
     text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
-    text = _SPACED_PARTS.sub(r"\1", text)
-    lines = _bracketed(text) if re.search(r"^(\w+ *=)?\s*\[+\s*[-+(.\d]", text, re.M) else None
+    text = _SPACED_PARTS.sub(r"\1", re.sub(r"(?m)^```\w*$", "", text))
+    lines = (
+        _bracketed(text)
+        if re.search(r"^(\w+ *=)?[ \t]*\[[\[\s]{0,99}[-+(.\d]", text, re.M)
+        else None
+    )
     lines = lines or list(enumerate(text.split("\n"), 1))
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1], re.IGNORECASE)
     lines = [(n, line.strip(" ")) for n, line in lines[bool(declared) :] if line.strip(' \t,;"')]
     delimiter = declared[1] if declared else _delimiter([line for _, line in lines])
     found: list[Row] = []
     for number, line in lines:
-        if line.startswith(("#", "%")) and not line.startswith("#N"):
+        if _COMMENT.match(line):
             if found and any(is_number(cell) for cell in found[-1].cells):
                 continue
             line = line[1:]  # NumPy writes its header as a comment.
@@ -87,8 +92,8 @@ def number(cell: str) -> complex:
         return complex("nan")
     if text.startswith(("=", "'")):  # How spreadsheets protect text.
         text = text[1:].strip("\"'")
-    # (1,2) may be 1+2j or 1.2, and a lone i or j is more likely a heading than a number.
-    if "_" in text or text in ("i", "j") or re.fullmatch(r"\([^ij]*,[^ij]*\)", text):
+    # (1,2) may be 1+2j and (1.2) a spreadsheet's -1.2; a lone i or j is more likely a heading.
+    if "_" in text or text in ("i", "j") or re.fullmatch(r"\([^ij]*\)", text):
         raise ValueError(cell)
     text = text.replace(",", ".").replace("+-", "-").replace("*", "")
     return complex(re.sub(r"i(?=\)?$)", "j", text))

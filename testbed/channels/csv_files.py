@@ -54,7 +54,9 @@ def read_csv(path: Path) -> Contents:
 
 def _heading(cell: str) -> str:
     """A column's name without its case, spacing or unit."""
-    name = re.sub(r"[\W_]+", "", re.sub(r"[ _](hz|s|ms|id)$| *\[.*\]| \(.*\)", "", cell.lower()))
+    name = re.sub(
+        r"[\W_]+", "", re.sub(r"[ _](hz|s|ms|id)$| *\[.*\]| \(.*\)", "", cell[:99].lower())
+    )
     return _AXIS_OF.get(re.sub(r"(idx|index)$", "", name), name)
 
 
@@ -64,7 +66,9 @@ def _names_axes(row: Row) -> bool:
 
 def _is_data(row: Row) -> bool:
     filled = [cell for cell in row.cells if cell]
-    return len(filled) > 1 and 2 * sum(map(is_number, filled)) > len(filled)
+    # Numbers that cannot be read count too, or their row would pass for a title.
+    numeric = (is_number(cell) or re.fullmatch(r"\([-+\d.,e]+\)", cell) for cell in filled)
+    return len(filled) > 1 and 2 * sum(map(bool, numeric)) > len(filled)
 
 
 def _entries(path: Path, headings: list[str], table: list[Row]) -> Variable:
@@ -122,14 +126,16 @@ def _matrix(path: Path, above: list[Row], body: list[Row]) -> Variable:
     if len(body) > 1 and _counts([cell for cell in body[0].cells if cell]):
         skipped.append(f"line {body[0].line}")
         body = body[1:]
-    width = max(len(row.cells) for row in body[:1])
+    width = len(body[0].cells)
     _require_width(path, body, max(n for n, c in enumerate(body[0].cells, 1) if c), width)
     cells = [[row.cells[n] if n < len(row.cells) else "" for row in body] for n in range(width)]
     kept = [n for n, column in enumerate(cells) if any(column)]
-    first = cells[kept[0]]
-    if _counts(first) or not any(map(is_number, first)):
-        skipped.append("the first column")
-        kept = kept[1:]
+    for n in dict.fromkeys((kept[0], kept[-1])):
+        if _counts(cells[n]) or not any(
+            re.match(r"[-+(.]*\d|nan", c.lower()) or is_number(c) for c in cells[n]
+        ):
+            skipped.append(f"column {n + 1}")
+            kept.remove(n)
     notes = (f"Taken as labels in {path}: {', '.join(skipped[:9])}.",) if skipped else ()
     return in_memory("", _plain(_numbers(path, body, kept)), notes=notes)
 

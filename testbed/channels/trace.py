@@ -104,12 +104,11 @@ class Trace:
         that is how tools pad a packet with fewer antennas.
         """
         H = self._source.read(range(self.steps)[start:stop], range(self.subcarriers)[freq])
+        with np.errstate(invalid="ignore", over="ignore"):  # This also quiets signalling NaNs.
+            H.view(np.float64)[...] *= self.scale
         if (zero := H == 0).any():
             silent = zero.all(axis=3, keepdims=True) | zero.all(axis=2, keepdims=True)
             H[silent & ~zero.all(axis=(2, 3), keepdims=True)] = np.nan
-        if self.scale != 1:
-            with np.errstate(invalid="ignore", over="ignore"):
-                H.view(np.float64)[...] *= self.scale
         return H
 
     def blocks(self) -> Iterator[tuple[int, ComplexArray]]:

@@ -53,6 +53,8 @@ MATRICES = {
     "a title and blank rows": "Lab 3, été,,,,\n,,,,,\n\n" + matrix(end="\r\n\r\n"),
     "pandas": ",0,1,2,3,4,5\n" + "".join(f"{n},{r}\n" for n, r in enumerate(matrix("{}").split())),
     "labels": "x,a,b,c,d,e,f\n" + "".join(f"ant{n},{r}\n" for n, r in enumerate(matrix().split())),
+    "remarks": matrix(end=",fine\n"),
+    "a comment": matrix().replace("\n", "\n# 1,2,3\n", 1),
     "empty columns": matrix(end=",,\n"),
     "sep": "sep=;\n" + matrix(between=";").replace("-", "\N{MINUS SIGN}"),
 }
@@ -101,9 +103,11 @@ def test_a_missing_row_is_a_gap_and_is_reported(read):
         (matrix()[:-40], "Line 8 .* cut short"),
         ("x" + matrix(), "on line 1"),
         ("1.0e-03 *\n" + matrix(between=" "), "common factor"),
-        (matrix("({0.real:.0f},{0.imag:.0f})", " "), "no table of numbers"),
+        (matrix("({0.real:.0f},{0.imag:.0f})", " "), "on line 1"),
+        (ENTRIES + "2,0,0,0,(0.5),1", r"'\(0.5\)' on line 194"),
+        (matrix() + "#DIV/0!,1,2,3,4,5", "'#DIV/0!' on line 9"),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_a_table_that_cannot_be_trusted_is_refused_by_line(read, text, message):
     with pytest.raises(InputError, match=message):
