@@ -165,7 +165,7 @@ def replay(
         for path in results:  # The chunks come from the disk this time.
             result_file.write_result(path, task, settings, runner.map(task, chunks))
         if plot:
-            late = f", estimates {delay} steps old" if delay else ""
+            late = f", delay {delay}" if delay else ""
             plot_replay(plot, f"{file.name}, {parsed}, SNR {snr_db:g} dB{late}", summaries)
 
     _remark(summaries)
@@ -215,7 +215,7 @@ def _print(task: "Replay", summaries: "dict[str, Summary]") -> None:
     steps, subcarriers = task.shape
     console.say(f"Estimates      {steps * subcarriers} ({steps} time x {subcarriers} freq)")
     if task.delay:
-        console.say(f"Delay          {task.delay} steps from estimate to use")
+        console.say(f"Delay          {task.delay}, in time steps from estimate to use")
     if len(summaries) > 1:
         console.say(f"SNR            {task.snr_db:g} dB\n")
         console.print_table(

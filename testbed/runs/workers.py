@@ -3,6 +3,7 @@
 import logging
 import multiprocessing
 import os
+import re
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -20,6 +21,7 @@ from iaibc.errors import require_count
 MAX_JOBS = 1024
 CONNECT_TIMEOUT_S = 15
 
+_ADDRESS = re.compile(r"((tcp|tls|wss?|ucx)://)?([\w.-]+|\[[\w:.%]+]):\d{1,5}")
 _log = logging.getLogger("iaibc")
 
 
@@ -115,8 +117,8 @@ def _cluster(address: str) -> Iterator[Workers]:
     except ImportError as error:
         raise InputError('--scheduler needs Dask: pip install "iaibc[cluster]"') from error
     try:
-        if not address.strip():  # Dask would start a cluster of its own.
-            raise ValueError("the address is empty")
+        if not _ADDRESS.fullmatch(address):  # Dask would fill in what is missing by guessing.
+            raise ValueError("it needs a host and a port, after tcp:// or tls://")
         client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError, AssertionError) as error:
         raise InputError(
@@ -131,7 +133,7 @@ def _cluster(address: str) -> Iterator[Workers]:
         # Asked each time, because the workers of a batch queue come and go.
         return int(max(4, 2 * sum(client.nthreads().values())))
 
-    with client:
+    with _without_tracebacks("distributed.client"), client:
         if not client.nthreads():
             _log.warning("The scheduler at %s has no workers yet; waiting for one.", address)
         try:
@@ -140,8 +142,25 @@ def _cluster(address: str) -> Iterator[Workers]:
             raise ChildProcessError(
                 "Several workers died on one chunk, perhaps for want of memory. Give them more."
             ) from error
-        except (CancelledError, distributed.comm.CommClosedError) as error:
-            raise ConnectionError(f"Lost the Dask scheduler at {address}.") from error
+        except Exception as error:
+            broken = isinstance(error, CancelledError | distributed.comm.CommClosedError)
+            if broken or client.status != "running":
+                raise ConnectionError(f"Lost the Dask scheduler at {address}.") from error
+            raise
+
+
+@contextmanager
+def _without_tracebacks(logger: str) -> Iterator[None]:
+    """Dask logs pages of them for a lost scheduler, which gets a message of its own here."""
+
+    def is_plain(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    logging.getLogger(logger).addFilter(is_plain)
+    try:
+        yield
+    finally:
+        logging.getLogger(logger).removeFilter(is_plain)
 
 
 def _on_worker(version: str, task: Callable[[int], Any], index: int) -> Any:
