@@ -9,7 +9,7 @@ import numpy as np
 
 from iaibc import InputError
 from iaibc.errors import require_choice
-from testbed.channels.variable import COMPLEX, Index, Variable, joined
+from testbed.channels.variable import COMPLEX, Index, Variable, joined, swapped
 
 STANDARD = ("time", "freq", "user", "rx", "rx_ant", "bs", "tx", "tx_ant")
 NAMES = (*STANDARD, "_", "re_im", "path")
@@ -86,11 +86,6 @@ def with_parts_joined(variable: Variable) -> Variable:
 
     shape, axes = swapped(variable.shape, at, 1), swapped(variable.axes, at, "_")
     return replace(variable, shape=shape, axes=axes, dtype=COMPLEX, read=read)
-
-
-def swapped(values: tuple, at: int, value: object) -> tuple:
-    """The tuple with another value in one place."""
-    return (*values[:at], value, *values[at + 1 :])
 
 
 def downlink_names(names: Sequence[str], uplink: bool) -> tuple[str, ...]:

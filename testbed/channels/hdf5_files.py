@@ -1,7 +1,6 @@
 """HDF5 files, among them those of MATLAB's ``save -v7.3`` and Octave's ``save -hdf5``."""
 
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from math import prod
 from pathlib import Path
 
@@ -123,8 +122,9 @@ class _Walk:
                 "": f"declared with shape {dataset.shape}, past the limit of {MAX_EXPANSION} times "
                 "the file's size: most of it was never written"
             }
-        packed = dataset.chunks if dataset.id.get_create_plist().get_nfilters() else None
-        source = _Dataset(self.path, self.path.absolute(), dataset.name, dataset.shape, packed)
+        source = _Dataset(
+            self.path, self.path.absolute(), dataset.name, dataset.shape, dataset.chunks
+        )
         variable = Variable("", dataset.shape, dtype, source.read)
         if matlab:
             variable = replace(variable.rearranged(range(dataset.ndim)[::-1]), matlab=True)
@@ -139,25 +139,46 @@ class _Dataset:
     location: Path
     name: str
     shape: tuple[int, ...]
-    packed_chunks: tuple[int, ...] | None
+    chunks: tuple[int, ...] | None
 
     def read(self, index: Index) -> np.ndarray:
-        if self.packed_chunks:
-            # A compressed chunk is unpacked whole, so keep it for the reads that follow.
+        # HDF5 reads and unpacks a chunk whole, so keep its other parts for the reads that follow.
+        box = self._around(index)
+        if box is None:
+            return self.read_exactly(index)
+        kept_box, values = _kept.pop(self, ((), None))
+        if values is None or not all(
+            r[0] in b and r[-1] in b for r, b in zip(index, kept_box, strict=True)
+        ):
+            del values  # Before its successor takes as much again.
+            kept_box, values = box, self.read_exactly(box)
+        for older in list(_kept)[:-1]:  # One other stays: it may be the imaginary part.
+            _kept.pop(older, None)
+        _kept[self] = kept_box, values
+        within = (
+            slice(r.start - b.start, r[-1] + 1 - b.start, r.step)
+            for r, b in zip(index, kept_box, strict=True)
+        )
+        return values[tuple(within)]
+
+    def _around(self, index: Index) -> Index | None:
+        """The index widened to whole chunks, or to the largest fraction of them that fits."""
+        grain = list(self.chunks or ())
+        while grain:
             box = tuple(
-                range(r.start - r.start % chunk, min(n, r[-1] - r[-1] % chunk + chunk))
-                for r, chunk, n in zip(index, self.packed_chunks, self.shape, strict=True)
+                range(r.start - r.start % size, min(n, r[-1] - r[-1] % size + size))
+                for r, size, n in zip(index, grain, self.shape, strict=True)
             )
             if 16 * prod(map(len, box)) <= _READ_AHEAD_BYTES:
-                within = tuple(
-                    range(r.start - b.start, r.stop - b.start, r.step)
-                    for r, b in zip(index, box, strict=True)
-                )
-                return _read_and_keep(self, box)[slices(within)]
-        return self.read_exactly(index)
+                return box
+            widest = max(range(len(box)), key=lambda axis: len(box[axis]) / len(index[axis]))
+            if grain[widest] <= len(index[widest]):
+                break
+            grain[widest] = -(-grain[widest] // 2)
+        return None
 
     def read_exactly(self, index: Index) -> np.ndarray:
-        with reading(self.path), h5py.File(self.location, "r", rdcc_nbytes=0) as file:
+        with reading(self.path), h5py.File(self.location, "r", rdcc_nbytes=2**24) as file:
             dataset = file[self.name]
             filters = dataset.id.get_create_plist()
             for code in (filters.get_filter(n)[0] for n in range(filters.get_nfilters())):
@@ -169,4 +190,4 @@ class _Dataset:
             return numbers(np.asarray(dataset[slices(index)]))
 
 
-_read_and_keep = lru_cache(maxsize=2)(_Dataset.read_exactly)  # Two: a real and an imaginary part.
+_kept: dict[_Dataset, tuple[Index, np.ndarray]] = {}

@@ -23,8 +23,10 @@ from testbed.channels.variable import (
     numbers,
     reading,
     slices,
+    swapped,
 )
 
+_MAPPED_BYTES = 2**27
 _OTHER_ARCHIVES = {
     "[Content_Types].xml": "a spreadsheet or other Office document. Export it as CSV",
     "content.xml": "an OpenDocument file. Export it as CSV",
@@ -106,16 +108,26 @@ def _header(file: IO[bytes], size: int, path: Path) -> _Header:
 def _mapped(
     path: Path, name: str, header: _Header, offset: int, verify: Callable[[], None]
 ) -> Variable:
-    location = path.absolute()
+    location, dtype = path.absolute(), number_type(header.dtype) or header.dtype
 
     def read(index: Index) -> np.ndarray:
         with reading(path):
             verify()
             # Mapped afresh each time, so that pages already used do not stay resident.
-            data = np.memmap(location, np.uint8, "r", offset)
-            return numbers(header.view(data)[slices(index)])
+            array = header.view(np.memmap(location, np.uint8, "r", offset))
+        spans = [(r[-1] - r[0]) * stride for r, stride in zip(index, array.strides, strict=True)]
+        if sum(spans) <= _MAPPED_BYTES:
+            return numbers(array[slices(index)])
+        # Where time is not the outermost axis, a few steps are strewn all over the file.
+        axis = spans.index(max(spans))
+        values = np.empty(tuple(map(len, index)), dtype)
+        count = max(1, len(index[axis]) * _MAPPED_BYTES // (2 * sum(spans)))
+        for start in range(0, len(index[axis]), count):
+            part = slice(start, start + count)
+            values[(*[slice(None)] * axis, part)] = read(swapped(index, axis, index[axis][part]))
+        return values
 
-    return Variable(name, header.shape, number_type(header.dtype) or header.dtype, read)
+    return Variable(name, header.shape, dtype, read)
 
 
 def _member(path: Path, name: str, member: zipfile.ZipInfo, header: _Header) -> Variable:

@@ -9,9 +9,8 @@ import numpy as np
 
 from iaibc import InputError
 from iaibc.arrays import FloatArray
-from testbed.channels.axes import swapped
 from testbed.channels.choice import find
-from testbed.channels.variable import COMPLEX, Contents, Index, Variable, slices
+from testbed.channels.variable import COMPLEX, Contents, Index, Variable, slices, swapped
 
 MAX_SUBCARRIERS = 2**16
 MAX_DELAY_S = 0.5

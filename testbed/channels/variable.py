@@ -125,6 +125,11 @@ def slices(index: Index) -> tuple[slice, ...]:
     return tuple(slice(r.start, r[-1] + 1, r.step) for r in index)
 
 
+def swapped(values: tuple, at: int, value: object) -> tuple:
+    """The tuple with another value in one place."""
+    return (*values[:at], value, *values[at + 1 :])
+
+
 def in_memory(name: str, array: np.ndarray, **more: Any) -> Variable:
     """An array that has been read already."""
     return Variable(name, array.shape, array.dtype, lambda index: array[slices(index)], **more)

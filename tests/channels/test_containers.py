@@ -72,6 +72,18 @@ def test_one_channel_gives_the_same_rates_from_every_container(path, kind):
     assert_array_equal(pickle.loads(sent).read(2, 4, slice(1, 2)), H[2:4, 1:2])
 
 
+@pytest.mark.parametrize("room_bytes", [500, 3000, 6000])
+@pytest.mark.parametrize("kind", ["npy, big-endian, Fortran", "npy, records", "npz", "hdf5, gzip"])
+def test_a_file_larger_than_the_workspace_reads_the_same(path, kind, room_bytes, monkeypatch):
+    monkeypatch.setattr("testbed.channels.numpy_files._MAPPED_BYTES", room_bytes)
+    monkeypatch.setattr("testbed.channels.hdf5_files._READ_AHEAD_BYTES", room_bytes)
+    WRITERS[kind](path)
+    trace = open_trace(path, SMALLEST, AXES)
+    for start, stop in ((0, 1), (1, 2), (2, 3), (1, 4), (0, 5), (4, 5)):
+        for freq in (slice(None), slice(0, 3, 2), slice(1, 2)):
+            assert_array_equal(trace.read(start, stop, freq), H[start:stop, freq])
+
+
 @pytest.mark.parametrize("save", MATLAB_WRITERS)
 def test_a_cell_array_of_links_is_one_network(path, save):
     save(path, {"H": LINKS})
