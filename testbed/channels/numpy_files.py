@@ -97,12 +97,18 @@ def _header(file: IO[bytes], size: int, path: Path) -> _Header:
         return header
     if min(header.shape, default=0) < 0 or needed > size:
         raise damaged(path, f"shape {header.shape} needs {needed:,} bytes, but there are {size:,}")
-    if needed < size:
+    if needed < size and not _is_recording(file, header):
         raise InputError(
             f"{path} has {size - needed:,} bytes after its array of shape {header.shape}: it is "
             "corrupt, or several arrays were saved one after another. Save them as one."
         )
     return header
+
+
+def _is_recording(file: IO[bytes], header: _Header) -> bool:
+    """``iaibc serve`` marks its files, in which a kill may leave a step that is not counted."""
+    file.seek(0)
+    return file.read(header.length).rstrip().endswith(b"# growing")
 
 
 def _mapped(

@@ -18,7 +18,8 @@ import zmq
 import iaibc
 from testbed.bridge import Client
 from testbed.bridge.front_end import FrontEnd
-from testbed.bridge.recorder import Recorder
+from testbed.bridge.recorder import AXES, Recorder
+from testbed.channels import open_trace
 from testbed.config import load_rig, shipped_rigs
 from testbed.radio.fading import response
 from testbed.runs.server_process import server_process
@@ -149,7 +150,7 @@ def test_a_recording_cut_off_within_an_estimate_is_read_up_to_it(tmp_path):
             recorder.append(step)
     with recorder.path.open("ab") as file:
         file.write(bytes(1001))
-    np.testing.assert_array_equal(np.load(recorder.path), H)
+    np.testing.assert_array_equal(open_trace(recorder.path, SMALLEST, AXES).read(), H)
 
 
 def test_the_example_runs_and_an_emulator_of_another_rig_is_told_so(start, rig, cli):
