@@ -65,7 +65,7 @@ def design_options(
     """Keyword arguments for ``iaibc.design``."""
     return {
         "criterion": criterion,
-        "weights": None if weights is None else _numbers("--weights", weights, ","),
+        "weights": None if weights is None else numbers("--weights", weights, ","),
         "basis": basis,
         "group": int(group) if group.isdecimal() else group,
     }
@@ -79,8 +79,8 @@ def method_list(given: list[str]) -> list[str]:
 def snr_points(text: str) -> list[float]:
     """The values of ``SnrPoints`` in dB, rising."""
     if ":" not in text:
-        return sorted(set(_numbers("--snr", text, ",")))
-    start, stop, step, *extra = (*_numbers("--snr", text, ":"), 0.0)
+        return sorted(set(numbers("--snr", text, ",")))
+    start, stop, step, *extra = (*numbers("--snr", text, ":"), 0.0)
     # A step longer than the range is most likely MATLAB's START:STEP:STOP.
     if len(extra) != 1 or step <= 0 or not (step <= stop - start or stop == start):
         raise InputError(f"Cannot use --snr {text!r}. Write START:STOP:STEP, such as 0:50:5.")
@@ -89,11 +89,12 @@ def snr_points(text: str) -> list[float]:
     return [round(start + n * step, 10) for n in range(int((stop - start) / step + 1e-9) + 1)]
 
 
-def _numbers(option: str, text: str, separator: str) -> list[float]:
+def numbers(option: str, text: str, separator: str) -> list[float]:
+    """The finite numbers in an option's value."""
     try:
-        numbers = [float(part) for part in text.replace("\N{MINUS SIGN}", "-").split(separator)]
+        values = [float(part) for part in text.replace("\N{MINUS SIGN}", "-").split(separator)]
     except ValueError:
-        numbers = []
-    if not numbers or not all(map(isfinite, numbers)):
+        values = []
+    if not values or not all(map(isfinite, values)):
         raise InputError(f"Cannot read {option} {text!r}: give numbers with {separator!r} between.")
-    return numbers
+    return values

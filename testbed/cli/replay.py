@@ -9,6 +9,7 @@ import typer
 
 import iaibc
 from testbed.cli import console, options
+from testbed.cli.design_options import Designing
 from testbed.cli.long_runs import LongRun
 from testbed.cli.option_groups import OptionGroup, with_groups
 from testbed.cli.trace_options import Powers, Reading
@@ -83,10 +84,7 @@ def replay(
     ] = None,
     powers: Powers,
     method: options.Methods = None,
-    criterion: options.Criterion = "sum-rate",
-    weights: options.Weights = None,
-    basis: options.Basis = "svd",
-    group: options.Group = "1",
+    designing: Designing,
     delay: Annotated[
         int, typer.Option(min=0, help="Design on an estimate this many time steps old.")
     ] = 0,
@@ -115,7 +113,7 @@ def replay(
     methods = options.method_list(method or ["auto"])
     publishing.check(methods)
     snr_db = powers.snr_db(snr)
-    design_options = options.design_options(criterion, weights, basis, group)
+    design_options = designing.options
     parsed = iaibc.Network.parse(network)
     trace = reading.open(file, parsed)
     results = list(dict.fromkeys(out or []))
@@ -206,7 +204,7 @@ def _remark(summaries: "dict[str, Summary]") -> None:
             listed = ", ".join(map(str, null[:24])) + (", ..." if len(null) > 24 else "")
             lines.append(f"Among those, {len(null)} subcarriers are null throughout: {listed}")
         if summary.unconverged:
-            lines.append(f"{name} ran out of iterations on {summary.unconverged} estimates.")
+            lines.append(f"{name} used up --max-iterations on {summary.unconverged} estimates.")
     for line in dict.fromkeys(lines):
         console.remark(line)
 
