@@ -20,6 +20,13 @@ if TYPE_CHECKING:
 
 _DEFAULT_SNR = "0:30:5"
 _DEFAULT_BITS = {"none": 20_000_000, "ldpc": 2_000_000}
+_LIMITS = {
+    "age_ms": "{:g} ms old",
+    "delay": "delay {}",
+    "feedback_bits": "{}-bit feedback",
+    "evm_db": "EVM {:g} dB",
+    "cfo_hz": "offset {:g} Hz",
+}
 
 
 @with_groups
@@ -100,7 +107,7 @@ def ber(
     }
     table = source_options.table_path(out or default_folder("ber", settings), "ber")
     picture, record = table.with_suffix(".png"), table.with_suffix(".json")
-    source_options.refuse_to_overwrite_trace(trace, table, picture, record)
+    source_options.refuse_to_overwrite_trace(source, table, picture, record)
     outputs.check_writable(table, picture, record, force=force)
 
     with long_run.runner(table, settings, force=force) as runner:
@@ -132,6 +139,10 @@ def ber(
     else:
         console.say(f"{_title(settings)}\nWith 95% confidence; goodput in bit/s/Hz.\n")
         _print(ber_report.rows(found), per_user=per_user)
+        for level in (1e-2, 1e-3, 1e-4):
+            needs = {name: ber_report.snr_at(found, name, level) for name in methods}
+            if said := [f"{name} {db:.1f} dB" for name, db in needs.items() if db is not None]:
+                console.say(f"SNR for a BER of {level:.0e}: {', '.join(said)}")
     console.remark(f"Wrote {table}, {picture} and {record}")
 
 
@@ -145,16 +156,16 @@ def _source(
     absolute: bool,
 ) -> tuple["Source", dict[str, Any]]:
     if trace is None:
-        refuse("needs --trace FILE. For a model, give --age-ms", age_steps=limits.age_steps)
+        refuse("needs --trace FILE. For a model, give --age-ms", delay=limits.delay)
         ageing = {"age_ms": limits.age_ms, "speed_mps": limits.speed_mps}
         model = modelling.build(network, reading, absolute=absolute, **ageing)
         return model, source_options.model_settings(model)
     modelling.refuse_with_trace()
-    refuse("needs a model. For a trace, give --age-steps", age_ms=limits.age_ms)
+    refuse("needs a model. For a trace, give --delay", age_ms=limits.age_ms)
     if limits.cfo_hz and modelling.spacing_khz is None:
         raise iaibc.InputError("--cfo-hz needs the trace's subcarrier spacing: add --spacing-khz.")
     return source_options.trace_source(
-        trace, network, reading, scale=not absolute, age_steps=limits.age_steps or 0
+        trace, network, reading, scale=not absolute, age_steps=limits.delay or 0
     )
 
 
@@ -168,9 +179,10 @@ def _whole(option: str, value: float) -> int:
 def _title(settings: dict[str, Any]) -> str:
     channel = Path(settings["file"]).name if "file" in settings else settings["model"]
     code = "uncoded" if settings["code"] == "none" else f"LDPC rate {settings['code_rate']:.3g}"
+    limits = (f", {text.format(settings[key])}" for key, text in _LIMITS.items() if settings[key])
     return (
         f"{settings['network']}, {console.printable(channel)}, {settings['modulation']}, {code}, "
-        f"{settings['receiver']} receiver, {settings['csi']} CSI"
+        f"{settings['receiver']} receiver, {settings['csi']} CSI{''.join(limits)}"
     )
 
 

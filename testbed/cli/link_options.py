@@ -53,8 +53,9 @@ class Limits(OptionGroup):
     speed_mps: Annotated[
         float | None, typer.Option(help="The users' speed, for --age-ms. [default: 1]")
     ] = None
-    age_steps: Annotated[
-        int | None, typer.Option(help="For a trace: design on the estimate this many steps old.")
+    delay: Annotated[
+        int | None,
+        typer.Option(help="For a trace: design on an estimate this many time steps old."),
     ] = None
     feedback_bits: Annotated[
         int | None, typer.Option(help="Quantise each real and imaginary part to this many bits.")

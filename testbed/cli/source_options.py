@@ -13,7 +13,7 @@ from testbed.cli.trace_options import Reading
 
 if TYPE_CHECKING:
     from testbed.link import ChannelModel
-    from testbed.link.sources import TraceSource
+    from testbed.link.sources import Source, TraceSource
 
 
 @dataclass(frozen=True)
@@ -108,8 +108,11 @@ def table_path(out: Path, name: str) -> Path:
     return out.with_suffix(".csv") if is_file else out / f"{name}.csv"
 
 
-def refuse_to_overwrite_trace(trace: Path | None, *results: Path) -> None:
+def refuse_to_overwrite_trace(source: "Source", *results: Path) -> None:
     """Not even ``--force`` replaces the input."""
+    from testbed.link.sources import TraceSource
+
+    inputs = source.trace.files if isinstance(source, TraceSource) else ()
     for result in results:
-        if trace is not None and result.exists() and result.samefile(trace):
+        if result.exists() and any(map(result.samefile, inputs)):
             raise iaibc.InputError(f"{result} is the trace itself. Choose another --out.")

@@ -12,11 +12,12 @@ from testbed.link.csi import Csi
 from testbed.link.frame import RECEIVERS, Frame
 from testbed.link.sources import Source
 
-MAX_FRAME_BITS = 2**21
+MAX_FRAME_BITS = {"none": 2**21, "ldpc": 2**20}  # The decoder holds far more for each bit.
 MAX_FRAME_ENTRIES = 2**24
 
-_BATCH_BITS = {"none": 2**20, "ldpc": 2**17}  # The decoder holds far more for each bit.
+_BATCH_BITS = {"none": 2**20, "ldpc": 2**17}
 _BATCH_ENTRIES = 2**21
+_SMALLER = "Use fewer --subcarriers or --symbols, or cut a trace with --select freq=START:STOP."
 
 
 @dataclass(frozen=True)
@@ -60,12 +61,13 @@ class Experiment:
                 "The frequency offset must stay within half the subcarrier spacing, not "
                 f"{self.frequency_offset:g} times it."
             )
-        if self._air_bits > MAX_FRAME_BITS or self._entries > MAX_FRAME_ENTRIES:
-            symbols = self.frame.symbols * MAX_FRAME_BITS // self._air_bits
+        most_bits = MAX_FRAME_BITS[self.frame.code]
+        if self._air_bits > most_bits or self._entries > MAX_FRAME_ENTRIES:
+            symbols = self.frame.symbols * most_bits // self._air_bits
             fits = symbols and self._entries <= MAX_FRAME_ENTRIES
             raise InputError(
                 f"A frame of {self._air_bits:,} bits and {self._entries:,} channel values is past "
-                f"the limit of {MAX_FRAME_BITS:,} and {MAX_FRAME_ENTRIES:,}. "
+                f"the limit of {most_bits:,} and {MAX_FRAME_ENTRIES:,}. "
                 + (f"The nearest that fits is --symbols {symbols}." if fits else _SMALLER)
             )
 
@@ -104,6 +106,3 @@ class Experiment:
         ports = max(ports, 0 if self.evm_db is None else tx)
         symbols = max(frame.symbols + frame.pilot_symbols(network), network.total_streams)
         return max(self.source.width * rx * tx, frame.subcarriers * ports * symbols)
-
-
-_SMALLER = "Use fewer --subcarriers or --symbols, or cut a trace with --select freq=START:STOP."

@@ -56,7 +56,7 @@ class TraceSource:
         """Leave out the subcarriers that are always NaN or zero, then the steps with a gap."""
         if not 0 <= age_steps < trace.steps:
             raise InputError(
-                f"The trace has {trace.steps} time steps, so the age must be from 0 to "
+                f"The trace has {trace.steps} time steps, so the delay must be from 0 to "
                 f"{trace.steps - 1} steps, not {age_steps}."
             )
         live = np.zeros(trace.subcarriers, np.bool_)

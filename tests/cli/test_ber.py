@@ -12,6 +12,7 @@ import iaibc
 from testbed.channels import open_trace
 from testbed.link import experiment, uncoded_ber
 from testbed.runs import ber as ber_run
+from testbed.runs.ber_report import snr_at
 from tests.helpers import FIRST, SAMPLE, SECOND, SMALLEST, channels
 from tests.link.helpers import framework
 
@@ -112,6 +113,20 @@ def test_powers_in_dbm_keep_the_scale_and_gaps_are_reported(ber):
     assert run.json[0]["ber"] == pytest.approx(uncoded_ber(sinr, "qpsk").mean(), rel=0.1)
 
 
+def test_a_delay_designs_on_an_earlier_step(ber):
+    np.save("h.npy", channels(SMALLEST, 3).repeat(2, axis=0))
+    trace = (*SHORT, "--trace", "h.npy", "--axes", "time,rx,tx", "--snr", 90, "--max-bits", 1)
+    (point,) = ber(SMALLEST, *trace, "--delay", 1, "--json").json
+    # Of the five steps that have one before them, two differ from it.
+    assert (point["frames"], point["bler"]) == (5, pytest.approx(2 / 5, abs=0.05))
+
+
+def test_the_snr_for_a_ber_is_read_off_a_logarithmic_scale():
+    found = [{"method": "m", "snr_db": s, "ber": b} for s, b in ((0, 0.1), (10, 1e-5), (20, 0))]
+    assert snr_at(found, "m", 1e-2) == pytest.approx(2.5)
+    assert snr_at(found, "m", 1e-6) is None
+
+
 def test_results_are_a_table_a_plot_and_a_record_with_bounds_for_zero_errors(ber):
     arguments = (*SHORT, "--snr", "0,90", "--max-bits", 5e4, "--out", "b.csv")
     run = ber(SMALLEST, *arguments, "--per-user")
@@ -169,7 +184,7 @@ def test_one_process_two_jobs_and_a_resumed_run_give_the_same_numbers(ber, monke
         (("--evm-db", 5), "-30"),
         (("--cfo-hz", 1e6), "half the subcarrier spacing"),
         (("--speed-mps", 3), "--age-ms"),
-        (("--age-steps", 1), "--trace"),
+        (("--delay", 1), "--trace"),
         (("--axes", "time,rx,tx"), "--trace"),
         (("--tx-power-dbm", 30, "--noise-dbm", -90), "no path loss"),
         (("--subcarriers", 4000, "--symbols", 40), "--symbols 29"),
@@ -177,7 +192,7 @@ def test_one_process_two_jobs_and_a_resumed_run_give_the_same_numbers(ber, monke
         (("--errors", 0), "--errors"),
         (("--max-bits", "inf"), "--max-bits"),
         ((*MUNICH, "--model", "umi"), "--trace"),
-        ((*MUNICH, "--age-steps", 2), "from 0 to 1"),
+        ((*MUNICH, "--delay", 2), "from 0 to 1"),
         ((*MUNICH, "--subcarriers", 64), "--subcarriers 48"),
         ((*MUNICH, "--cfo-hz", 100), "--spacing-khz"),
     ],
