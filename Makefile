@@ -2,16 +2,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+EXTRAS := .venv/.extras
+# The two generations of Sionna cannot share an environment.
+TORCH := .venv-torch
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-torch lint bench
 
 demo: $(READY)
 	$(BIN)/iaibc replay testbed/channels/samples/munich.npy --axes time,freq,rx,tx \
 		--network "(3,[3,3,3],1,7,7,7/5,5,5)" --snr 30
 	$(BIN)/iaibc paper
 
-test: $(READY)
+test: $(EXTRAS)
 	$(BIN)/python -m pytest
+
+test-torch: $(TORCH)/.ready
+	$(TORCH)/bin/python -m pytest tests/link tests/cli/test_ber.py tests/cli/test_sweep.py
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -19,10 +25,22 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(READY)
-	$(BIN)/python -m benchmarks.engine
+bench: $(EXTRAS)
+	for file in $$(grep -l '^if __name__' benchmarks/*.py); do \
+		$(BIN)/python -m benchmarks.$$(basename $$file .py) || exit; \
+	done
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+$(EXTRAS): $(READY)
+	$(BIN)/python -m pip install --quiet --editable ".[dev,tensorflow,cluster,wifi]"
+	touch $@
+
+$(TORCH)/.ready: pyproject.toml
+	$(PYTHON) -m venv $(TORCH)
+	$(TORCH)/bin/python -m pip install --quiet torch==2.13.0
+	$(TORCH)/bin/python -m pip install --quiet --editable ".[dev,torch]"
 	touch $@
