@@ -15,7 +15,7 @@ import numpy as np
 import iaibc
 from benchmarks.timing import interleaved, processor
 from testbed.link import Frame
-from testbed.link.installation import quieten_tensorflow, sionna_version
+from testbed.link.installation import prepare_tensorflow, sionna_version
 
 NETWORK = iaibc.Network.parse("(3,[3,3,3],1,7,7,7/5,5,5)")
 SNR_DB = 10
@@ -73,7 +73,7 @@ def peak_memory_mb(options: str) -> float:
 
 def main() -> None:
     """Print the figures."""
-    quieten_tensorflow()
+    prepare_tensorflow()
     print(f"{processor()}, Sionna {sionna_version()}, {NETWORK}, ia receiver")
     # First, because a child's peak counts the size of its parent.
     for options in MEMORY_RUNS:

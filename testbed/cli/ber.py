@@ -3,12 +3,14 @@
 from dataclasses import asdict
 from json import dumps
 from pathlib import Path
+from shutil import get_terminal_size
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import iaibc
 from testbed.cli import console, link_options, options, source_options
+from testbed.cli.design_options import Designing
 from testbed.cli.link_options import Limits, Waveform
 from testbed.cli.long_runs import LongRun, default_folder
 from testbed.cli.option_groups import with_groups
@@ -41,10 +43,7 @@ def ber(
         ),
     ] = None,
     method: options.Methods = None,
-    criterion: options.Criterion = "sum-rate",
-    weights: options.Weights = None,
-    basis: options.Basis = "svd",
-    group: options.Group = "1",
+    designing: Designing,
     waveform: Waveform,
     limits: Limits,
     modelling: Modelling,
@@ -75,18 +74,17 @@ def ber(
 
     Without --method: auto. Several methods see the same channels, bits and noise.
     """
-    from testbed.link.installation import quieten_tensorflow, sionna_version
+    from testbed.link.installation import sionna_version
     from testbed.runs import ber as run
     from testbed.runs import ber_report, outputs
     from testbed.runs.sweep import write_csv
 
-    quieten_tensorflow()
     parsed, methods = iaibc.Network.parse(network), options.method_list(method or ["auto"])
     if powers.given:
         refuse("does not go with --tx-power-dbm and --noise-dbm", snr=snr)
     points = [powers.snr_db(None)] if powers.given else options.snr_points(snr or _DEFAULT_SNR)
     source, settings = _source(parsed, trace, reading, modelling, limits, absolute=powers.given)
-    design_options = options.design_options(criterion, weights, basis, group)
+    design_options = designing.options
     experiment = link_options.experiment(source, modelling, waveform, limits, design_options)
     cap = _DEFAULT_BITS[experiment.frame.code] if max_bits is None else max_bits
     stop = {"errors": _whole("--errors", errors), "max_bits": _whole("--max-bits", cap)}
@@ -137,7 +135,8 @@ def ber(
     if json:
         console.print_json(found)
     else:
-        console.say(f"{_title(settings)}\nWith 95% confidence; goodput in bit/s/Hz.\n")
+        console.say(_title(settings))
+        console.say("SNR in dB, goodput in bit/s/Hz, 95% intervals. Theory is the uncoded BER.\n")
         _print(ber_report.rows(found), per_user=per_user)
         for level in (1e-2, 1e-3, 1e-4):
             needs = {name: ber_report.snr_at(found, name, level) for name in methods}
@@ -187,9 +186,15 @@ def _title(settings: dict[str, Any]) -> str:
 
 
 def _print(rows: list[dict[str, Any]], *, per_user: bool) -> None:
+    # A narrow terminal would otherwise break a line in the middle of a number.
+    gap = "\n" if get_terminal_size(fallback=(1000, 0)).columns < 110 else " "
+
     def rate(row: dict[str, Any], name: str) -> str:
         value, low, high = (row[name + end] for end in ("", "_low", "_high"))
-        return f"{value:.2e} ({low:.1e} to {high:.1e})" if value else f"< {high:.1e}"
+        return short(f"{value:.2e}{gap}{low:.1e}..{high:.1e}" if value else f"< {high:.1e}")
+
+    def short(text: str) -> str:
+        return text.replace("e-0", "e-").replace("e+00", "").replace("e+0", "e")
 
     def cells(row: dict[str, Any]) -> tuple[object, ...]:
         return (
@@ -197,19 +202,19 @@ def _print(rows: list[dict[str, Any]], *, per_user: bool) -> None:
             f"{row['snr_db']:g}",
             *[row["user"]] * per_user,
             rate(row, "ber"),
-            f"{row['theory_ber']:.2e}",
+            short(f"{row['theory_ber']:.2e}"),
             rate(row, "bler"),
-            f"{row['goodput']:.2f} ({row['goodput_low']:.2f} to {row['goodput_high']:.2f})",
-            f"{row['bits']:,}",
+            f"{row['goodput']:.2f}{gap}{row['goodput_low']:.1f}..{row['goodput_high']:.1f}",
+            short(f"{row['bits']:.1e}"),
         )
 
     console.print_table(
         (
             "Method",
-            "SNR (dB)",
+            "SNR",
             *["User"] * per_user,
             "BER",
-            "Uncoded theory",
+            "Theory",
             "BLER",
             "Goodput",
             "Bits",

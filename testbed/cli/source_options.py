@@ -44,10 +44,8 @@ class Modelling(OptionGroup):
     def build(self, network: iaibc.Network, reading: Reading, **more: Any) -> "ChannelModel":
         """The model, with more of its arguments; None stands for their default."""
         from testbed.link import ChannelModel
-        from testbed.link.installation import quieten_tensorflow
 
         reading.refuse_without_trace()
-        quieten_tensorflow()
         given = asdict(self) | more
         given["name"] = given.pop("model")
         model = ChannelModel(network, **{k: v for k, v in given.items() if v is not None})

@@ -9,6 +9,7 @@ import iaibc
 from iaibc.baselines import BASELINES
 from iaibc.engine import METHODS
 from testbed.cli import console, options, source_options
+from testbed.cli.design_options import Designing
 from testbed.cli.long_runs import LongRun, default_folder
 from testbed.cli.option_groups import with_groups
 from testbed.cli.source_options import Modelling, refuse
@@ -31,10 +32,7 @@ def sweep(
             "Repeat it, or use commas."
         ),
     ] = None,
-    criterion: options.Criterion = "sum-rate",
-    weights: options.Weights = None,
-    basis: options.Basis = "svd",
-    group: options.Group = "1",
+    designing: Designing,
     channels: Annotated[
         int | None,
         typer.Option(help="Channel realisations to average. [default: 1000 flat, else 100]"),
@@ -65,7 +63,7 @@ def sweep(
 
     parsed, points = iaibc.Network.parse(network), options.snr_points(snr)
     methods = options.method_list(method) if method else _default_methods(parsed)
-    design_options = options.design_options(criterion, weights, basis, group)
+    design_options = designing.options
     if trace is not None:
         refuse("does not go with --trace", channels=channels, save_trace=save_trace)
     source, settings = _source(parsed, trace, reading, modelling)

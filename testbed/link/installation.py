@@ -25,7 +25,7 @@ def sionna_version() -> str:
     raise InputError(f"This needs Sionna, which is not installed. {_INSTALL}")
 
 
-def quieten_tensorflow() -> None:
-    """Keep its start-up notices off the terminal, here and in child processes."""
+def prepare_tensorflow() -> None:
+    """Before it is imported: no start-up notices, and the same kernels in every process."""
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-    os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")  # Its notice ignores the level.
+    os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")  # They round differently.

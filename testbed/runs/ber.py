@@ -13,7 +13,7 @@ from iaibc.arrays import FloatArray
 from iaibc.errors import require_count
 from iaibc.iterative import ITERATIVE
 from testbed.link.experiment import Experiment
-from testbed.link.installation import sionna_version
+from testbed.link.installation import prepare_tensorflow, sionna_version
 from testbed.runs.chunks import Runner
 from testbed.runs.error_counts import ErrorCount
 
@@ -143,6 +143,7 @@ def _send(
     first: int,
     index: int,
 ) -> dict[str, np.ndarray]:
+    prepare_tensorflow()
     from testbed.link.trial import send  # noqa: PLC0415 - only the workers need a framework
 
     chunk = first + index

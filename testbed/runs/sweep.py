@@ -15,6 +15,7 @@ from iaibc.baselines import BASELINES
 from iaibc.engine import METHODS
 from iaibc.errors import require_choice
 from testbed.link import ChannelModel
+from testbed.link.installation import prepare_tensorflow
 from testbed.link.sources import Source
 from testbed.runs.chunks import Runner
 from testbed.runs.outputs import writing
@@ -84,8 +85,7 @@ class Sweep:
                     "channels": curve.sum_rate.shape[1],
                     "network": str(self.network),
                     "model": self.model,
-                    "criterion": self.options.get("criterion", "sum-rate"),
-                    "basis": self.options.get("basis", "svd"),
+                    **{name: _cell(value) for name, value in self.options.items()},
                     "seed": self.seed,
                     "format_version": CSV_VERSION,
                 }
@@ -159,12 +159,18 @@ def save_trace(source: Source, channels: int, seed: int, path: Path) -> None:
             file.write(_draw(source, channels, seed, chunk).astype("<c16").tobytes())
 
 
+def _cell(value: Any) -> Any:
+    """A design option as one value of a table."""
+    return ",".join(map(str, value)) if isinstance(value, list) else value
+
+
 def _starts(source: Source, channels: int) -> range:
     """Each chunk's first channel."""
     return range(0, channels, max(1, min(_CHUNK_CHANNELS, _CHUNK_ESTIMATES // source.width)))
 
 
 def _draw(source: Source, channels: int, seed: int, chunk: int) -> ComplexArray:
+    prepare_tensorflow()
     starts = _starts(source, channels)
     count = min(starts.step, channels - starts[chunk])
     return source.draw_aged(starts[chunk], count, np.random.default_rng([seed, chunk]))[1]

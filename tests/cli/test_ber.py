@@ -2,6 +2,7 @@ import csv
 import json
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from testbed.link import experiment, uncoded_ber
 from testbed.runs import ber as ber_run
 from testbed.runs.ber_report import snr_at
 from tests.helpers import FIRST, SAMPLE, SECOND, SMALLEST, channels
-from tests.link.helpers import framework
+from tests.link.helpers import framework, resumed
 
 MUNICH = ("--trace", SAMPLE, "--axes", "time,freq,rx,tx")
 SHORT = ("--subcarriers", 8, "--symbols", 4)
@@ -113,6 +114,12 @@ def test_powers_in_dbm_keep_the_scale_and_gaps_are_reported(ber):
     assert run.json[0]["ber"] == pytest.approx(uncoded_ber(sinr, "qpsk").mean(), rel=0.1)
 
 
+def test_design_options_reach_the_engine(ber):
+    more = (*SHORT, "--snr", 15, "--errors", 1e9, "--max-bits", 1e5, "--json")
+    plain, fair = (ber(FIRST, *more, "--power", power).json[0] for power in ("equal", "max-min"))
+    assert fair["ber_low"] <= fair["theory_ber"] <= fair["ber_high"] < plain["ber_low"]
+
+
 def test_a_delay_designs_on_an_earlier_step(ber):
     np.save("h.npy", channels(SMALLEST, 3).repeat(2, axis=0))
     trace = (*SHORT, "--trace", "h.npy", "--axes", "time,rx,tx", "--snr", 90, "--max-bits", 1)
@@ -151,20 +158,7 @@ def test_one_process_two_jobs_and_a_resumed_run_give_the_same_numbers(ber, monke
     assert alone[0]["frames"] < alone[-1]["frames"]  # The points stop at different chunks.
     assert ber(*arguments, "--jobs", 2).json == alone
     assert ber(SMALLEST, "--snr", 10, *more).json == alone[:1]
-
-    send, sent = ber_run._send, []
-
-    def interrupted(*task):
-        sent.append(task[-2] + task[-1])
-        if len(sent) == 3:
-            raise KeyboardInterrupt
-        return send(*task)
-
-    monkeypatch.setattr(ber_run, "_send", interrupted)
-    assert ber(*arguments, "--out", "r.csv").code != 0
-    assert ber(*arguments, "--out", "r.csv", "--seed", 1).refused("seed was 0")
-    assert ber(*arguments, "--out", "r.csv").json == alone
-    assert sent == [0, 1, 2, 2, 3]
+    assert resumed(partial(ber, *arguments), monkeypatch, ber_run, "_send", chunks=4) == alone
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 import csv
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from iaibc.baselines import BASELINES
 from testbed.cli.options import snr_points
 from testbed.runs import sweep as sweep_run
 from tests.helpers import FIRST, SAMPLE, SMALLEST
-from tests.link.helpers import framework
+from tests.link.helpers import framework, resumed
 
 
 def test_one_antenna_gives_the_ergodic_capacity_of_theory(cli):
@@ -73,19 +74,8 @@ def test_one_process_two_jobs_and_a_resumed_run_give_the_same_numbers(cli, monke
     arguments = ("sweep", "--network", SMALLEST, "--snr", "0,20", "--channels", 900, "--json")
     alone = cli(*arguments).json
     assert cli(*arguments, "--jobs", 2).json == alone
-    score, scored = sweep_run._score_chunk, []
-
-    def interrupted(*task):
-        scored.append(task[-1])
-        if len(scored) == 3:
-            raise KeyboardInterrupt
-        return score(*task)
-
-    monkeypatch.setattr(sweep_run, "_score_chunk", interrupted)
-    assert cli(*arguments, "--out", "r.csv").code != 0
-    assert cli(*arguments, "--out", "r.csv", "--seed", 1).refused("seed was 0")
-    assert cli(*arguments, "--out", "r.csv").json == alone
-    assert scored == [0, 1, 2, 2, 3]
+    command = partial(cli, *arguments)
+    assert resumed(command, monkeypatch, sweep_run, "_score_chunk", chunks=4) == alone
 
 
 @pytest.mark.parametrize(

@@ -40,3 +40,21 @@ def agrees(wrong, expected_rate):
     """Within five standard deviations. The bits of a symbol may fail together, hence the 2."""
     expected = expected_rate * wrong.size
     return abs(wrong.sum() - expected) <= 5 * np.sqrt(2 * expected)
+
+
+def resumed(command, monkeypatch, module, task_name, chunks):
+    """The result of a command that is interrupted in its third chunk, and then given again."""
+    task, calls = getattr(module, task_name), []
+
+    def interrupted(*arguments):
+        calls.append(arguments)
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return task(*arguments)
+
+    monkeypatch.setattr(module, task_name, interrupted)
+    assert command("--out", "r.csv").code != 0
+    assert command("--out", "r.csv", "--seed", 1).refused("seed was 0")
+    result = command("--out", "r.csv").json
+    assert len(calls) == chunks + 1  # No finished chunk was worked out twice.
+    return result
