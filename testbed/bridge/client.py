@@ -120,3 +120,13 @@ class Client:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def check_connection(rig: Rig, insecure: bool) -> None:
+    """Refuse the endpoints and keys that a ``Client`` would, without connecting."""
+    for endpoint in loop_endpoints(rig, insecure):
+        if "*" in endpoint:
+            raise InputError(f"Cannot connect to {endpoint}. Give the server's address and port.")
+    if rig.loop.keys is not None:
+        with zmq.Context() as context, context.socket(zmq.SUB) as socket:
+            secure_client(rig.loop.keys, socket)

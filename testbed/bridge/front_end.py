@@ -5,11 +5,11 @@ import logging
 import numpy as np
 
 from iaibc import InputError
-from testbed.channels import open_trace
+from testbed.channels import Trace, open_trace
 from testbed.config import Rig
 from testbed.radio.fading import Fading, Multipath, Playback
 from testbed.radio.generations import Switch
-from testbed.radio.medium import Medium
+from testbed.radio.medium import Medium, generators
 from testbed.radio.stations import BaseStation, Reception, User
 
 
@@ -23,7 +23,7 @@ class FrontEnd:
 
     def __init__(self, rig: Rig, seed: int) -> None:
         w = self._waveform = rig.waveform
-        channel_rng, medium_rng = np.random.default_rng(seed).spawn(2)
+        channel_rng, medium_rng = generators(seed)
         self.switch = Switch()
         self.fading = fading(rig, channel_rng)
         self.medium = Medium(w, self.fading, rig.impairments, medium_rng)
@@ -42,10 +42,20 @@ class FrontEnd:
 
 
 def fading(rig: Rig, rng: np.random.Generator) -> Fading:
-    """The channel of a rig's ``[channel]`` table. A trace's serving links get mean power 1."""
+    """The channel of a rig's ``[channel]`` table."""
+    channel, w = rig.channel, rig.waveform
+    if (trace := rig_trace(rig)) is None:
+        return Multipath(w, channel.taps, channel.decay_db, channel.doppler_hz, rng)
+    return Playback(
+        w, lambda step: trace.read(step, step + 1)[0], trace.steps, channel.frames_per_step
+    )
+
+
+def rig_trace(rig: Rig) -> Trace | None:
+    """A rig's trace, if it has one, scaled so that its serving links have mean power 1."""
     channel, w = rig.channel, rig.waveform
     if channel.trace is None:
-        return Multipath(w, channel.taps, channel.decay_db, channel.doppler_hz, rng)
+        return None
     try:
         trace = open_trace(channel.trace, rig.network, **channel.trace_options).normalised()
     except InputError as error:
@@ -60,6 +70,4 @@ def fading(rig: Rig, rng: np.random.Generator) -> Fading:
             f"ofdm.subcarriers is {w.subcarriers}. Change that, or choose {w.subcarriers} or 1 "
             'with channel.select, such as "freq=0".'
         )
-    return Playback(
-        w, lambda step: trace.read(step, step + 1)[0], trace.steps, channel.frames_per_step
-    )
+    return trace

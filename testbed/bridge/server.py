@@ -9,13 +9,15 @@ from typing import Any, Self
 
 import numpy as np
 import zmq
+from scipy.linalg import block_diag
 
 import iaibc
 from iaibc.iterative import ITERATIVE
 from testbed.bridge.assembly import Assembler, Estimate
 from testbed.bridge.endpoints import bind, loop_endpoints, secure_server
 from testbed.config import Rig
-from testbed.radio import messages, wire
+from testbed.config.endpoints import check_endpoint
+from testbed.radio import messages, pmt, wire
 from testbed.radio.messages import Report
 
 _QUEUED_GENERATIONS = 32
@@ -46,17 +48,28 @@ class Server:
         rig: what to design for, and where.
         insecure: allow unencrypted endpoints beyond this machine.
         on_report: takes each user's report.
+        flat: an endpoint on which also to publish the middle subcarrier's precoders, as one
+            block-diagonal matrix ``[tx, streams]`` for GNU Radio's ``multiply_matrix_cc``.
 
     Attributes:
         feedback: the endpoint bound for estimates and reports.
         publish: the endpoint bound for beamformers.
+        flat: the endpoint bound for matrices, if any.
         drops: messages and estimates dropped, by cause.
     """
 
     def __init__(
-        self, rig: Rig, insecure: bool = False, on_report: Callable[[Report], None] | None = None
+        self,
+        rig: Rig,
+        insecure: bool = False,
+        on_report: Callable[[Report], None] | None = None,
+        flat: str | None = None,
     ) -> None:
         feedback, publish = loop_endpoints(rig, insecure)
+        # Keys do not cover it: GNU Radio's stock blocks know nothing of CURVE.
+        self.flat = None if flat is None else check_endpoint(flat, insecure)
+        self._matrices: zmq.Socket | None = None
+        self._matrix = b""
         self.drops: Counter[str] = Counter()
         self._rig, self._waveform, self._on_report = rig, rig.waveform, on_report
         self._options = rig.design.options
@@ -79,8 +92,14 @@ class Server:
             if rig.loop.keys is not None:
                 stack.callback(secure_server(rig.loop.keys, self._up, self._down).stop)
             self.feedback, self.publish = bind(self._up, feedback), bind(self._down, publish)
-            self._warm_up()
             self._poller = zmq.Poller()
+            if self.flat is not None:
+                self._matrices = context.socket(zmq.XPUB)
+                self._matrices.sndhwm, self._matrices.maxmsgsize = _QUEUED_GENERATIONS, 1024
+                self._matrices.setsockopt(zmq.XPUB_VERBOSE, 1)
+                self.flat = bind(self._matrices, self.flat)
+                self._poller.register(self._matrices, zmq.POLLIN)
+            self._warm_up()
             for socket in (self._up, self._down, self._hangups):
                 self._poller.register(socket, zmq.POLLIN)
             self._resources = stack.pop_all()
@@ -91,8 +110,11 @@ class Server:
         if self._hangups in ready:
             self._hangups.recv_multipart()
             self.drops["disconnected"] += 1
-        if self._down in ready and self._someone_joined():
+        if self._down in ready and _someone_joined(self._down):
             self._publish(self._current or [self._frame("hello", 0, 0, np.zeros(0))])
+        flat = self._matrices
+        if flat is not None and flat in ready and _someone_joined(flat) and self._matrix:
+            flat.send(self._matrix)
         arrived = self._read() if self._up in ready else 0.0
         estimate = self._assembler.take()
         if estimate is None:
@@ -116,15 +138,6 @@ class Server:
         design = iaibc.design(channel, self._rig.network, start=start, **self._options)
         self._last = self._assembler.epoch, design
         return design
-
-    def _someone_joined(self) -> bool:
-        joined = False
-        for _ in range(1000):
-            try:
-                joined |= self._down.recv(zmq.NOBLOCK).startswith(b"\x01")
-            except zmq.Again:
-                break
-        return joined
 
     def _read(self) -> float:
         """Empty the queue, and return when the last CSI was taken from it."""
@@ -176,6 +189,10 @@ class Server:
             )
             self._current += precoder, combiner
         self._publish(self._current)
+        if self._matrices is not None:
+            matrix = block_diag(*(cell[len(cell) // 2] for cell in design.precoders))
+            self._matrix = pmt.serialize_matrix(matrix)
+            self._matrices.send(self._matrix)
 
     def _publish(self, frames: list[bytes]) -> None:
         """As one multipart message, which wakes a subscriber once and comes whole or not at all."""
@@ -192,6 +209,16 @@ class Server:
 
     def __exit__(self, *_: object) -> None:
         self._resources.close()
+
+
+def _someone_joined(socket: zmq.Socket) -> bool:
+    joined = False
+    for _ in range(1000):
+        try:
+            joined |= socket.recv(zmq.NOBLOCK).startswith(b"\x01")
+        except zmq.Again:
+            break
+    return joined
 
 
 def predicted_sinr(design: iaibc.Design, sounding_repeats: int) -> np.ndarray:

@@ -33,6 +33,10 @@ def serve(
     criterion: live_options.Criterion = None,
     feedback: live_options.Feedback = None,
     publish: live_options.Publish = None,
+    flat: Annotated[
+        str | None,
+        typer.Option(help="An endpoint for a flat channel's precoders, for multiply_matrix_cc."),
+    ] = None,
     keys: live_options.Keys = None,
     new_keys: Annotated[
         Path | None,
@@ -77,11 +81,13 @@ def serve(
     monitor, waveform = Monitor(loaded), loaded.waveform
 
     with ExitStack() as stack:
-        server = stack.enter_context(Server(loaded, insecure, monitor.add_report))
+        server = stack.enter_context(Server(loaded, insecure, monitor.add_report, flat))
         shape = (waveform.subcarriers, *waveform.ports)
         recorder = None if record is None else stack.enter_context(Recorder(record, shape))
         stop = stack.enter_context(live_options.stop_request())
         console.remark(f"Ready: estimates to {server.feedback}, beamformers from {server.publish}")
+        if server.flat is not None:
+            console.remark(f"The middle subcarrier's matrix comes from {server.flat}")
         view = live_view.live_view(lambda: monitor.summary(server.drops), shown=not supervised)
         refresh = stack.enter_context(view)
         while not stop.is_set():

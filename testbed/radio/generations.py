@@ -138,12 +138,15 @@ class Switch:
         self._alone = alone
         self._lock = threading.Lock()
         self._decided = -1
+        self._oldest = 0
         self._past: deque[tuple[int, Generation | None]] = deque(maxlen=_MAX_SCHEDULED)
         self._future: deque[Generation] = deque()
 
     def offer(self, generation: Generation) -> bool:
         """Schedule a generation. False if it is held back."""
         with self._lock:
+            if generation.number < self._oldest:
+                return False
             if self._future and self._future[-1].epoch != generation.epoch:
                 self._future.clear()
             if generation.start_frame <= self._decided:
@@ -155,6 +158,13 @@ class Switch:
                 self._future.pop()
             self._future.append(generation)
             return True
+
+    def forget(self, frame: int) -> None:
+        """The channel has jumped, as after a tune: use nothing sounded before this frame."""
+        with self._lock:
+            self._oldest = frame
+            self._future.clear()
+            self._past.append((self._decided + 1, None))
 
     def at(self, frame: int) -> Generation | None:
         """The generation of a frame, or None if it carries no payload."""

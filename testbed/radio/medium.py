@@ -30,6 +30,11 @@ class Impairments:
     clip_level: float | None = None
 
 
+def generators(seed: int) -> list[np.random.Generator]:
+    """One for the fading and one for the medium, so that a seed is one channel everywhere."""
+    return [np.random.default_rng(child) for child in np.random.SeedSequence(seed).spawn(2)]
+
+
 class Medium:
     """From all BS antennas to all user antennas. How the stream is cut changes only rounding.
 

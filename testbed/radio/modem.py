@@ -33,6 +33,25 @@ def demodulate(waveform: Waveform, samples: np.ndarray) -> np.ndarray:
     return grid
 
 
+def precode(precoder: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """The antennas' grid, from ``[subcarriers, M, streams]`` and the streams' grid."""
+    # In real numbers: for matrices this small, BLAS is twice as fast at those.
+    subcarriers, antennas, streams = precoder.shape
+    columns = np.empty((subcarriers, streams, 2, antennas), np.complex64)
+    columns[:, :, 0] = precoder.swapaxes(1, 2)
+    columns[:, :, 1] = 1j * columns[:, :, 0]
+    symbols = np.empty((*grid.shape[1:], streams), np.complex64)
+    for stream, plane in enumerate(grid):
+        symbols[..., stream] = plane
+    out = np.empty((*grid.shape[1:], antennas), np.complex64)
+    np.matmul(
+        symbols.view(np.float32).swapaxes(0, 1),
+        columns.view(np.float32).reshape(subcarriers, 2 * streams, 2 * antennas),
+        out=out.view(np.float32).swapaxes(0, 1),
+    )
+    return out.transpose(2, 0, 1)
+
+
 def noise_power(waveform: Waveform, snr_db: float) -> float:
     """The power of white noise in a sample that puts each subcarrier at this SNR, at gain 1."""
     return float(_gain(waveform) ** 2 / waveform.fft_size * 10 ** (-snr_db / 10))

@@ -10,10 +10,12 @@ import struct
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 _TRUE, _FALSE, _SYMBOL, _INT32, _DOUBLE = 0x00, 0x01, 0x02, 0x03, 0x04
 _NIL, _PAIR, _DICT, _UNIFORM, _TUPLE, _INT64 = 0x06, 0x07, 0x09, 0x0A, 0x0C, 0x0D
 _VECTOR, _UINT64 = 0x08, 0x0B
-_U8 = 0x00
+_U8, _C32 = 0x00, 0x0A
 _CONSTANTS = {_TRUE: True, _FALSE: False, _NIL: None}
 _NUMBERS = {
     tag: (struct.Struct(form).unpack_from, struct.calcsize(form))
@@ -65,6 +67,13 @@ def serialize(value: Any) -> bytes:
 def serialize_pdu(metadata: dict[str, Any], payload: memoryview) -> bytes:
     """``serialize(Pair(metadata, bytes(payload)))``, copying the payload only once."""
     return b"".join([bytes([_PAIR]), serialize(metadata), _u8_header(payload.nbytes), payload])
+
+
+def serialize_matrix(matrix: np.ndarray) -> bytes:
+    """A tuple of c32vector rows, for ``multiply_matrix_cc``, as GNU Radio reads it from 3.10.5."""
+    header = struct.pack(">BBIBB", _UNIFORM, _C32, matrix.shape[1], 1, 0)
+    rows = [header + row.tobytes() for row in matrix.astype(">c8")]
+    return b"".join([struct.pack(">BI", _TUPLE, len(rows)), *rows])
 
 
 def deserialize(data: bytes | memoryview) -> Any:

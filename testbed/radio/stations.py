@@ -56,8 +56,7 @@ class BaseStation:
         generation = self._switch.at(number)
         if generation is not None:
             grid = np.concatenate([modem.payload(w, number, u)[0] for u in w.users_of(self._cell)])
-            precoded = generation.precoders[self._cell] @ grid.transpose(2, 0, 1)
-            payload = modem.modulate(w, precoded.transpose(1, 2, 0))
+            payload = modem.modulate(w, modem.precode(generation.precoders[self._cell], grid))
             peak = float(np.abs(payload).max())
             if peak > _FULL_SCALE:
                 # One factor for all antennas: clipping, or a factor each, would turn the beams.
