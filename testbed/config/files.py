@@ -7,12 +7,13 @@ import tomllib
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from pydantic import ValidationError
 
 from iaibc import InputError
-from testbed.config.schema import VERSION, Rig, Table
+from testbed.config.schema import VERSION, Rig
+from testbed.config.table import Table
 
 MAX_BYTES = 2**20
 
@@ -129,6 +130,8 @@ def _explain(problem: Mapping[str, Any]) -> str:
 
 def _suggest(place: list[str]) -> str:
     *table, key = place
+    if table[:2] == ["radios", "nodes"]:
+        table[2:] = ["NAME"]
     keys = _keys(Rig)
     siblings = [known[-1] for known in keys if list(known[:-1]) == table]
     homes = [f"[{'.'.join(k[:-1])}]" if k[:-1] else "the top" for k in keys if k[-1] == key]
@@ -145,5 +148,6 @@ def _keys(table: type[Table]) -> list[tuple[str, ...]]:
         keys.append((name,))
         for kind in (field.annotation, *get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, Table):
-                keys += [(name, *below) for below in _keys(kind)]
+                named = ("NAME",) if get_origin(field.annotation) is dict else ()
+                keys += [(name, *named, *below) for below in _keys(kind)]
     return keys

@@ -8,9 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import (
     AfterValidator,
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
     InstanceOf,
     ValidationInfo,
@@ -25,6 +23,8 @@ from iaibc.errors import require_choice
 from iaibc.network import as_network
 from testbed.channels import open_trace
 from testbed.config.endpoints import check_endpoint
+from testbed.config.radios import Radios
+from testbed.config.table import Table, choice
 from testbed.radio import messages, wire
 from testbed.radio.medium import Impairments
 from testbed.radio.waveform import BITS_PER_SYMBOL, Waveform
@@ -35,14 +35,6 @@ MAX_FRAME_SAMPLES = 2**24
 
 _MAX_DOPPLER_CYCLES = 0.05  # In a frame, over which the emulator moves the taps in a straight line.
 _SAMPLES = Path(__file__).parents[1] / "channels" / "samples"
-
-
-def _choice(name: str, choices: Any) -> AfterValidator:
-    def check(value: str) -> str:
-        require_choice(name, value, choices)
-        return value
-
-    return AfterValidator(check)
 
 
 def _beside_the_rig(value: object, info: ValidationInfo) -> Path:
@@ -61,16 +53,6 @@ _Endpoint = Annotated[str, AfterValidator(lambda text: check_endpoint(text, inse
 _Decibels = Annotated[float, Field(ge=-100, le=150)]
 
 
-class Table(BaseModel):
-    """A table in which a wrong key or type is an error."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
-
-    def given(self, *names: str) -> dict[str, Any]:
-        """Those of these fields that have a value."""
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-
-
 class Ofdm(Table):
     """``[ofdm]``: the numerology and the frame."""
 
@@ -83,7 +65,7 @@ class Ofdm(Table):
     sounding_repeats: int = Field(default=4, ge=2)
     pilot_symbols: int = Field(default=4, ge=1)
     data_symbols: int = Field(default=32, ge=1)
-    modulation: Annotated[str, _choice("modulation", BITS_PER_SYMBOL)] = "16qam"
+    modulation: Annotated[str, choice("modulation", BITS_PER_SYMBOL)] = "16qam"
     backoff_db: float = Field(default=12.0, ge=0, le=60)
 
     @model_validator(mode="after")
@@ -101,8 +83,8 @@ class Design(Table):
     """``[design]``: the arguments of ``iaibc.design``."""
 
     snr_db: _Decibels = 30.0
-    method: Annotated[str, _choice("method", METHODS)] = "auto"
-    criterion: Annotated[str, _choice("criterion", CRITERIA)] = "sum-rate"
+    method: Annotated[str, choice("method", METHODS)] = "auto"
+    criterion: Annotated[str, choice("criterion", CRITERIA)] = "sum-rate"
     weights: list[float] | None = None
     basis: str | None = None
     group: int | str | None = None
@@ -175,11 +157,7 @@ class Channel(_Reading):
 
 
 class Rig(Table):
-    """A whole rig file.
-
-    Attributes:
-        radios: reserved for the devices that carry the rig. It is kept as written.
-    """
+    """A whole rig file."""
 
     version: Literal[1]
     description: str = ""
@@ -188,7 +166,7 @@ class Rig(Table):
     design: Design = Design()
     loop: Loop = Loop()
     channel: Channel = Channel()
-    radios: dict[str, Any] | None = None
+    radios: Radios | None = None
 
     @cached_property
     def waveform(self) -> Waveform:
@@ -235,4 +213,6 @@ class Rig(Table):
                 raise ValueError(f"channel.{name}: lower it to at most {most:.6g}, or {remedy}.")
         if self.loop.feedback == self.loop.publish and not self.loop.publish.endswith("*"):
             raise ValueError("loop: feedback and publish are the same. Give each its own port.")
+        if self.radios is not None:
+            self.radios.check(w)
         return self
