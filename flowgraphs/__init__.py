@@ -1,0 +1,5 @@
+"""GNU Radio blocks and .grc files. docs/gnuradio.md describes them.
+
+GNU Radio's own Python imports these modules, so they use only GNU Radio, NumPy, pyzmq and
+``testbed.radio``. This file imports nothing, so that any Python can find the package's data.
+"""

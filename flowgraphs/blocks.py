@@ -1,0 +1,269 @@
+"""The modem of ``testbed.radio`` as GNU Radio blocks, with a complex stream for each antenna."""
+
+from __future__ import annotations
+
+import traceback
+from collections import deque
+from collections.abc import Callable
+from functools import wraps
+from math import floor
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from flowgraphs.host import Host
+from testbed.radio import bursts, messages, modem, stations
+from testbed.radio.fading import Fading, Multipath, Playback
+from testbed.radio.medium import Impairments, Medium, generators
+
+LENGTH_TAG = "burst_len"
+FEEDBACK = pmt.intern("feedback")
+RETRY_MS = 1
+"""After a source has had nothing to give. GNU Radio would wait 250 ms, which is several bursts."""
+
+_SYMBOLS, _TX_TIME, _RX_TIME, _LENGTH = map(
+    pmt.intern, ("symbols", "tx_time", "rx_time", LENGTH_TAG)
+)
+_DONE = -1
+_SHOWN_FRAMES = 8
+_BUFFER_ITEMS = 2**16
+_CACHED_ITEMS = 2**13  # A port: what is precoded at once.
+
+Ports = list[np.ndarray]
+
+
+def guarded(method: Callable[..., Any]) -> Callable[..., Any]:
+    """End the process on an exception. GNU Radio would end only the block's thread."""
+
+    @wraps(method)
+    def call(block: Any, *arguments: Any) -> Any:
+        try:
+            return method(block, *arguments)
+        except Exception as error:
+            traceback.print_exc()
+            block.host.end(1, f"The block {block.name()} failed: {error!r}")
+            return _DONE
+
+    return call
+
+
+class _Block(gr.sync_block):  # type: ignore[misc]
+    """A block with large buffers on both sides.
+
+    Each call of a Python block is costly, and a burst that a radio gets in parts can underrun.
+    GNU Radio sizes buffers by the output multiple, so that is large until they are allocated.
+    """
+
+    def __init__(self, host: Host, name: str, inputs: int, outputs: int, multiple: int = 1) -> None:
+        gr.sync_block.__init__(self, name, [np.complex64] * inputs, [np.complex64] * outputs)
+        self.host, self._multiple = host, multiple
+        self.set_output_multiple(max(_BUFFER_ITEMS // 2, host.waveform.frame_samples))
+
+    def start(self) -> bool:
+        """Called by GNU Radio."""
+        self.host.require_prepared()
+        self.set_output_multiple(self._multiple)
+        return True
+
+
+class BaseStation(_Block):
+    """Sounding and precoded payload. A frame's first sample has ``tx_time`` and ``burst_len``."""
+
+    def __init__(self, host: Host, cell: int) -> None:
+        w = host.waveform
+        if not 0 <= cell < w.cells:
+            host.refuse(f"There is no cell {cell}. Give 0 to {w.cells - 1}.")
+        super().__init__(host, f"base station {cell}", 0, w.bs_antennas[cell])
+        self.set_blkd_input_timer_value(RETRY_MS)
+        self._station = stations.BaseStation(w, cell, host.switch)
+        self._frame, self._left = -1, 0
+        host.counters.append(lambda: {"scaled_frames": self._station.scaled_frames})
+
+    @guarded
+    def work(self, _: Ports, outputs: Ports) -> int:
+        """Called by GNU Radio."""
+        w = self.host.waveform
+        if not self._left:
+            frame = self.host.pacer.after(self._frame)
+            if frame is None:
+                return 0
+            self._frame, self._left = frame, w.frame_samples
+            self._station.position = frame * w.frame_samples
+            seconds, fraction = bursts.time_of(w, self._station.position)
+            time = pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction))
+            for port in range(len(outputs)):  # Any of them may be a USRP's input 0.
+                self.add_item_tag(port, self.nitems_written(0), _TX_TIME, time)
+                self.add_item_tag(port, self.nitems_written(0), _LENGTH, pmt.from_long(self._left))
+        count = min(self._left, len(outputs[0]))
+        _write(outputs, self._station.read(count))
+        self._left -= count
+        return count
+
+
+class User(_Block):
+    """A receiver. It sends estimates and reports on ``feedback``, and a display's on ``symbols``.
+
+    Args:
+        host: the rig.
+        user: its number across all cells.
+        search: for a radio without ``rx_time`` tags: find each burst by its preamble.
+    """
+
+    def __init__(self, host: Host, user: int, search: bool = False) -> None:
+        w = host.waveform
+        if not 0 <= user < len(w.serving_cell):
+            host.refuse(f"There is no user {user}. Give 0 to {len(w.serving_cell) - 1}.")
+        super().__init__(host, f"user {user}", w.user_antennas[w.serving_cell[user]], 0)
+        self.message_port_register_out(FEEDBACK)
+        self.message_port_register_out(_SYMBOLS)
+        self._number, self._user = user, stations.User(w, user, host.switch)
+        self._finder = bursts.BurstFinder(w) if search else None
+        self._shown: deque[np.ndarray] = deque(maxlen=_SHOWN_FRAMES)
+        self._gaps = self._missed = 0
+        host.users.add(user)
+        host.counters.append(lambda: {"overflows": self._gaps, "missed_preambles": self._missed})
+
+    @guarded
+    def work(self, inputs: Ports, _: Ports) -> int:
+        """Called by GNU Radio."""
+        samples = np.stack(inputs)
+        found = self._follow(samples) if self._finder is None else self._find(self._finder, samples)
+        for reception in found:
+            self._missed += not reception.detected
+            # On the air, a frame that no one heard may be one that no one has yet begun to send.
+            if reception.detected or not self.host.radios:
+                self._publish(reception)
+        return len(inputs[0])
+
+    def _follow(self, samples: np.ndarray) -> list[stations.Reception]:
+        w, interval, first = self.host.waveform, self.host.interval_frames, self.nitems_read(0)
+        receptions, done = [], 0
+        tags = self.get_tags_in_range(0, first, first + samples.shape[1], _RX_TIME)
+        for tag in sorted(tags, key=lambda tag: tag.offset):
+            part, done = samples[:, done : tag.offset - first], tag.offset - first
+            receptions += bursts.feed_bursts(w, self._user, part, interval)
+            position = bursts.sample_at(w, *pmt.to_python(tag.value))
+            if position != self._user.position:  # A tune also brings a tag, but no gap.
+                self._gaps += tag.offset > 0
+                self._user.seek(position)
+        return receptions + bursts.feed_bursts(w, self._user, samples[:, done:], interval)
+
+    def _find(self, finder: bursts.BurstFinder, samples: np.ndarray) -> list[stations.Reception]:
+        w, interval, receptions = self.host.waveform, self.host.interval_frames, []
+        for frame, age in finder.feed(samples):
+            # Buffers only ever delay, so the burst is the last that was due, or very nearly.
+            start = self.host.now_s() / w.frame_s - age / w.frame_samples
+            self._user.seek(floor(start / interval + 0.1) * interval * w.frame_samples)
+            receptions += self._user.feed(frame)
+        return receptions
+
+    def _publish(self, reception: stations.Reception) -> None:
+        w, report = self.host.waveform, reception.report
+        if report is not None:
+            self.message_port_pub(FEEDBACK, pmt.deserialize_str(messages.encode_report(w, report)))
+        csi = messages.encode_csi(
+            w, self.host.session, reception.frame, reception.csi, self._number
+        )
+        self.message_port_pub(FEEDBACK, pmt.deserialize_str(csi))
+        if report is not None and not pmt.is_null(self.message_subscribers(_SYMBOLS)):
+            self._shown.append(report.symbols.ravel())
+            symbols = np.concatenate(self._shown).tolist()
+            vector = pmt.init_c32vector(len(symbols), symbols)
+            self.message_port_pub(_SYMBOLS, pmt.cons(pmt.PMT_NIL, vector))
+
+
+class Channel(_Block):
+    """From all BS antennas to all user antennas. A seed gives the channel of ``iaibc emulate``.
+
+    Args:
+        host: the rig.
+        seed: of the channel, the offsets and the noise.
+        taps: with ``decay_db`` and ``doppler_hz``, the arguments of ``Multipath``.
+        trace: in their place, a .npy file ``[time, subcarriers, rx, tx]``, played as it is.
+        frames_per_step: how long each step of the trace is held.
+        impairments: the fields of ``Impairments``.
+    """
+
+    def __init__(
+        self,
+        host: Host,
+        seed: int = 0,
+        taps: int = 4,
+        decay_db: float = 3.0,
+        doppler_hz: float = 0.0,
+        trace: str = "",
+        frames_per_step: int = 20,
+        **impairments: Any,
+    ) -> None:
+        w, (rx, tx) = host.waveform, host.waveform.ports
+        super().__init__(host, "channel", tx, rx)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        fading_rng, medium_rng = generators(seed)
+        fading: Fading
+        if trace:
+            steps = _load_trace(host, trace)
+            fading = Playback(w, lambda step: steps[step], len(steps), frames_per_step)
+        else:
+            fading = Multipath(w, taps, decay_db, doppler_hz, fading_rng)
+        self._medium = Medium(w, fading, Impairments(**impairments), medium_rng)
+        host.counters.append(lambda: {"clipped_values": self._medium.clipped})
+
+    @guarded
+    def work(self, inputs: Ports, outputs: Ports) -> int:
+        """Called by GNU Radio."""
+        _write(outputs, self._medium.process(np.stack(inputs)))
+        return len(outputs[0])
+
+
+class Precoder(_Block):
+    """Per-subcarrier precoding alone, for a modem of your own: streams in, antennas out.
+
+    Items are subcarriers, rising, one OFDM symbol after another, and each ``symbols`` of those
+    are a frame. A frame with no generation comes out as zeros.
+    """
+
+    def __init__(self, host: Host, cell: int, symbols: int) -> None:
+        w = host.waveform
+        ports = w.users[cell] * w.streams, w.bs_antennas[cell]
+        super().__init__(host, f"precoder {cell}", *ports, multiple=w.subcarriers)
+        self._cell, self._frame_items = cell, symbols * w.subcarriers
+
+    @guarded
+    def work(self, inputs: Ports, outputs: Ports) -> int:
+        """Called by GNU Radio."""
+        subcarriers, switch = self.host.waveform.subcarriers, self.host.switch
+        first, count, start = self.nitems_read(0), len(inputs[0]), 0
+        while start < count:
+            frame, offset = divmod(first + start, self._frame_items)
+            most = min(count, start + _CACHED_ITEMS // subcarriers * subcarriers)
+            generation, stop = switch.at(frame), start + self._frame_items - offset
+            while stop < most and switch.at(frame := frame + 1) is generation:
+                stop += self._frame_items
+            part = slice(start, min(stop, most))
+            grid = np.stack([port[part].reshape(-1, subcarriers) for port in inputs])
+            if generation is None:
+                precoded = np.zeros((len(outputs), 1, 1), np.complex64)
+            else:
+                precoded = modem.precode(generation.precoders[self._cell], grid)
+            for port, antenna in enumerate(precoded):
+                outputs[port][part].reshape(-1, subcarriers)[:] = antenna
+            start = part.stop
+        return count
+
+
+def _write(outputs: Ports, samples: np.ndarray) -> None:
+    for port, row in enumerate(samples):
+        outputs[port][: len(row)] = row
+
+
+def _load_trace(host: Host, path: str) -> np.ndarray:
+    w, remedy = host.waveform, "Write it with iaibc flowgraph --export."
+    try:
+        steps: np.ndarray = np.lib.format.open_memmap(path, "r")
+    except (OSError, ValueError) as error:
+        host.refuse(f"Cannot read the trace {path}: {error}. {remedy}")
+    if not steps.size or steps.shape[1:] not in ((1, *w.ports), (w.subcarriers, *w.ports)):
+        host.refuse(f"The trace {path} has shape {steps.shape}, which is not this rig's. {remedy}")
+    return steps

@@ -1,0 +1,68 @@
+id: iaibc_usrp_sink
+label: iaibc USRP Sink
+category: '[iaibc]'
+flags: [python, throttle]
+
+parameters:
+- id: rig
+  label: Rig
+  dtype: raw
+  default: 'rig'
+  hide: part
+- id: node
+  label: Node
+  dtype: string
+  default: '"node"'
+- id: device
+  label: Device
+  dtype: string
+  default: '"addr=?"'
+- id: channels
+  label: Channels
+  dtype: int_vector
+  default: '[0, 1]'
+- id: center_hz
+  label: Centre (Hz)
+  dtype: real
+  default: '2.45e9'
+- id: gain_db
+  label: Gain (dB)
+  dtype: real
+  default: '0'
+- id: port
+  label: Connector
+  dtype: string
+  default: '"TX/RX"'
+  hide: part
+- id: clock_source
+  label: Clock source
+  dtype: string
+  default: '"external"'
+- id: time_source
+  label: Time source
+  dtype: string
+  default: '"external"'
+- id: timed_tuning
+  label: Timed tuning
+  dtype: bool
+  default: 'True'
+  hide: part
+
+inputs:
+- domain: stream
+  dtype: complex
+  multiplicity: ${ len(channels) }
+
+templates:
+  imports: import flowgraphs.radios
+  make: |-
+    flowgraphs.radios.UsrpRadio(
+        ${rig}, ${node}, True, ${device}, ${channels}, ${center_hz}, ${gain_db}, ${port},
+        ${clock_source}, ${time_source}, ${timed_tuning})
+  callbacks:
+  - set_center_hz(${center_hz})
+
+documentation: |-
+  UHD's block, set up for alignment: it takes its time at a PPS edge, tunes at a set time, and sends each frame as a timed burst. After a tune, no payload is sent until the channel has been sounded again.
+
+file_format: 1

@@ -1,0 +1,104 @@
+"""Which frame the base stations send next, and when. Left alone, the scheduler runs far ahead."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable
+from math import ceil
+
+_POLL_S = 0.05  # A block must return to the scheduler now and then, to be stopped.
+_REMEMBERED = 1024
+
+
+class Pacer:
+    """Every frame, as fast as the flowgraph takes them.
+
+    Attributes:
+        paused: while it is held, no burst is released.
+        skipped: bursts left out because their time was too near.
+    """
+
+    def __init__(self) -> None:
+        self.paused = threading.Lock()
+        self.skipped = 0
+
+    def after(self, frame: int) -> int | None:
+        """The frame to send after this one, or after -1 at first. None means: ask again."""
+        return frame + 1
+
+    def answered(self, frame: int) -> None:
+        """Note that the server has designed for this frame's sounding."""
+
+
+class Lockstep(Pacer):
+    """Emulated time, which stands still while the server works, as in ``iaibc emulate``."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._answered = -1
+        self._news = threading.Condition()
+
+    def after(self, frame: int) -> int | None:
+        """The next frame, once this one is answered."""
+        with self._news:
+            ready = self._news.wait_for(lambda: self._answered >= frame, _POLL_S)
+        return frame + 1 if ready else None
+
+    def answered(self, frame: int) -> None:
+        """Release the next frame."""
+        with self._news:
+            self._answered = max(self._answered, frame)
+            self._news.notify_all()
+
+
+class Bursts(Pacer):
+    """Real time: each burst is made at the last safe moment, to have the newest beamformers.
+
+    Args:
+        frame_s: a frame's duration.
+        interval: frames whose number is a multiple of this are sent.
+        advance_s: how long before its time a burst is released.
+        now_s: reads the radios' clock.
+        start_s: no burst is earlier.
+    """
+
+    def __init__(
+        self,
+        frame_s: float,
+        interval: int,
+        advance_s: float,
+        now_s: Callable[[], float],
+        start_s: float,
+    ) -> None:
+        super().__init__()
+        self._frame_s, self._interval, self._advance_s = frame_s, interval, advance_s
+        self._now_s, self._start_s = now_s, start_s
+        # Stations on one device share input 0's time tags, so all must skip the same bursts.
+        self._next: dict[int, int] = {}
+
+    def after(self, frame: int) -> int | None:
+        """The next burst that can still be on time, once it is near."""
+        wait_s = 0.0
+        # A burst that one station has begun must not wait for a tune in another.
+        if frame not in self._next and self.paused.acquire(timeout=self._advance_s / 10):
+            try:
+                wait_s = 0.0 if frame in self._next else self._release(frame)
+            finally:
+                self.paused.release()
+        if wait_s > 0:
+            time.sleep(min(wait_s, _POLL_S))
+        return self._next.get(frame)
+
+    def _release(self, frame: int) -> float:
+        """Choose the burst after this one if it is near. Returns how long until it is."""
+        now_s = self._now_s()
+        earliest_s = max(now_s + self._advance_s / 3, self._start_s)
+        bursts = ceil(max(earliest_s / self._frame_s, frame + 1) / self._interval)
+        wait_s = bursts * self._interval * self._frame_s - self._advance_s - now_s
+        if wait_s <= 0:
+            self.skipped += bursts - frame // self._interval - 1 if frame >= 0 else 0
+            self._next[frame] = bursts * self._interval
+            if len(self._next) > _REMEMBERED:
+                del self._next[next(iter(self._next))]
+        return wait_s

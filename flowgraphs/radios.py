@@ -1,0 +1,202 @@
+"""Blocks for devices. Constructing one opens its device."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import isclose
+from typing import Any
+
+from gnuradio import gr
+
+from flowgraphs.blocks import LENGTH_TAG, RETRY_MS
+from flowgraphs.host import Host
+from testbed.radio.bursts import PLACEHOLDER
+
+
+class Usrp:
+    """The time and the sensors of a UHD block, over all its devices."""
+
+    def __init__(self, label: str, block: Any, channels: int, receives: bool) -> None:
+        self.label = label
+        self._block, self._channels, self._receives = block, range(channels), receives
+        self._boards = range(block.get_num_mboards())
+
+    def now_s(self) -> float:
+        """The first device's time."""
+        return float(self._block.get_time_now(0).get_real_secs())
+
+    def times_s(self) -> list[float]:
+        """Each device's time."""
+        return [self._block.get_time_now(board).get_real_secs() for board in self._boards]
+
+    def last_edges(self) -> list[float]:
+        """Each device's time at its last PPS edge, to the millisecond."""
+        edges = (self._block.get_time_last_pps(board) for board in self._boards)
+        return [round(edge.get_real_secs(), 3) for edge in edges]
+
+    def set_next_edge(self, second: int) -> None:
+        """Give the next PPS edge this time."""
+        self._block.set_time_next_pps(_uhd().time_spec(second, 0.0))
+
+    def start_at(self, time_s: float) -> None:
+        """Start a receiver's channels together. A transmitter's bursts carry their own times."""
+        if self._receives:
+            self._block.set_start_time(_uhd().time_spec(round(time_s * 10) / 10))
+
+    def reference_locked(self) -> bool:
+        """Whether all devices follow their 10 MHz."""
+        return all(self._block.get_mboard_sensor("ref_locked", n).to_bool() for n in self._boards)
+
+    def oscillators_locked(self) -> bool:
+        """Whether all channels that can tell are on frequency."""
+        return all(
+            self._block.get_sensor("lo_locked", channel).to_bool()
+            for channel in self._channels
+            if "lo_locked" in self._block.get_sensor_names(channel)
+        )
+
+
+class Radio(gr.hier_block2):  # type: ignore[misc]
+    """A node of the rig, with a port for each antenna."""
+
+    def __init__(
+        self, host: Host, label: str, device: str, ports: tuple[int, int], center_hz: float
+    ) -> None:
+        if PLACEHOLDER in device:
+            host.refuse(f"{label} has no address. Put its own in place of {PLACEHOLDER}.")
+        sides = (gr.io_signature(count, count, gr.sizeof_gr_complex) for count in ports)
+        gr.hier_block2.__init__(self, label, *sides)
+        self.label, self.center_hz = label, center_hz
+        self.usrp: Usrp | None = None
+        self._host = host
+        host.radios.append(self)
+
+    def set_center_hz(self, center_hz: float) -> None:
+        """Tune while running."""
+        self.center_hz = center_hz
+        self._host.tune([self])
+
+    def tune(self, at_s: float) -> None:
+        """Tune to ``center_hz``, at this time if the device can."""
+        raise NotImplementedError
+
+    def _check_rate(self, rate_hz: float) -> None:
+        wanted_hz = self._host.waveform.sample_rate_hz
+        if not isclose(rate_hz, wanted_hz, rel_tol=1e-9):
+            self._host.refuse(
+                f"{self.label} runs at {rate_hz!r} samples a second, not {wanted_hz!r}. "
+                "Change ofdm.sample_rate_hz."
+            )
+
+
+class UsrpRadio(Radio):
+    """One USRP or several joined, which send timed bursts or receive.
+
+    Args:
+        host: the rig.
+        label: names it in messages.
+        transmit: True for base stations, False for users.
+        device: UHD's device arguments.
+        channels: the device channel of each port.
+        center_hz: the carrier.
+        gain_db: of every channel.
+        port: the connector, such as "TX/RX".
+        clock_source: of the 10 MHz.
+        time_source: of the PPS.
+        timed_tuning: False for a device that cannot tune at a set time.
+    """
+
+    def __init__(
+        self,
+        host: Host,
+        label: str,
+        transmit: bool,
+        device: str,
+        channels: Sequence[int],
+        center_hz: float,
+        gain_db: float,
+        port: str,
+        clock_source: str = "external",
+        time_source: str = "external",
+        timed_tuning: bool = True,
+    ) -> None:
+        count, uhd = len(channels), _uhd()
+        super().__init__(host, label, device, (count, 0) if transmit else (0, count), center_hz)
+        self._ports, self._timed_tuning = range(count), timed_tuning
+        stream = uhd.stream_args(cpu_format="fc32", channels=list(channels))
+        try:
+            if transmit:
+                self._block = block = uhd.usrp_sink(device, stream, LENGTH_TAG)
+            else:
+                self._block = block = uhd.usrp_source(device, stream, True)
+                block.set_blkd_input_timer_value(RETRY_MS)
+            block.set_clock_source(clock_source, uhd.ALL_MBOARDS)
+            block.set_time_source(time_source, uhd.ALL_MBOARDS)
+            block.set_samp_rate(host.waveform.sample_rate_hz)
+            for n in self._ports:
+                block.set_antenna(port, n)
+                block.set_gain(float(gain_db), n)
+        except (RuntimeError, LookupError, ValueError) as error:
+            host.refuse(f"Cannot set up {label}: {error}\nTry iaibc doctor --rig RIG --devices.")
+        self._check_rate(block.get_samp_rate())
+        self.usrp = Usrp(label, block, count, receives=not transmit)
+        for n in self._ports:
+            self.connect(*(((self, n), (block, n)) if transmit else ((block, n), (self, n))))
+
+    def tune(self, at_s: float) -> None:
+        """Tune all channels, in the same clock cycle where the device can."""
+        uhd = _uhd()
+        if self._timed_tuning:
+            self._block.set_command_time(uhd.time_spec(at_s), uhd.ALL_MBOARDS)
+        for n in self._ports:
+            self._block.set_center_freq(uhd.tune_request(float(self.center_hz)), n)
+        if self._timed_tuning:
+            self._block.clear_command_time(uhd.ALL_MBOARDS)
+
+
+class SoapyReceiver(Radio):
+    """A receiver through SoapySDR, on its own oscillator. Its samples carry no time.
+
+    The arguments are those of ``UsrpRadio``, with SoapySDR's device arguments.
+    """
+
+    def __init__(
+        self,
+        host: Host,
+        label: str,
+        device: str,
+        channels: Sequence[int],
+        center_hz: float,
+        gain_db: float,
+        port: str,
+    ) -> None:
+        from gnuradio import soapy  # noqa: PLC0415
+
+        count = len(channels)
+        super().__init__(host, label, device, (0, count), center_hz)
+        self._channels, blank = list(channels), [""] * count
+        driver, _, address = device.partition(",")
+        try:
+            self._block = block = soapy.source(driver, "fc32", count, address, "", blank, blank)
+            block.set_blkd_input_timer_value(RETRY_MS)
+            for channel in channels:
+                block.set_sample_rate(channel, host.waveform.sample_rate_hz)
+                block.set_antenna(channel, port)
+                block.set_gain_mode(channel, False)  # A gain that moves would spoil the sounding.
+                block.set_gain(channel, float(gain_db))
+        except (RuntimeError, LookupError, ValueError) as error:
+            host.refuse(f"Cannot set up {label}: {error}\nTry iaibc doctor --rig RIG --devices.")
+        self._check_rate(block.get_sample_rate(0))
+        for n, channel in enumerate(channels):
+            self.connect((block, channel), (self, n))
+
+    def tune(self, at_s: float) -> None:
+        """Tune now."""
+        for channel in self._channels:
+            self._block.set_frequency(channel, float(self.center_hz))
+
+
+def _uhd() -> Any:
+    from gnuradio import uhd  # noqa: PLC0415  (GNU Radio can be built without either driver.)
+
+    return uhd

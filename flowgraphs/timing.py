@@ -1,0 +1,73 @@
+"""One clock and one frequency for all radios. Each ``RuntimeError`` says what to check."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from flowgraphs.radios import Radio, Usrp
+
+_LOCK_S = 5.0
+_COMMAND_S = 0.1  # For a timed command to reach every device.
+_HOST_ERROR_S = 0.1  # How far the clocks of a rig's hosts may differ.
+
+
+def timed(radios: list[Radio]) -> list[Usrp]:
+    """The radios that keep time, of which a host needs one."""
+    usrps = [radio.usrp for radio in radios if radio.usrp is not None]
+    if not usrps:
+        raise RuntimeError("SoapySDR radios have no time. Run them together with a USRP node.")
+    return usrps
+
+
+def synchronise(usrps: list[Usrp], alone: bool) -> None:
+    """Set all devices to the host's UNIX time, at one PPS edge.
+
+    Other hosts do the same at other edges, and so arrive at the same clock with no word between.
+    """
+    for usrp in usrps:
+        _until(usrp.reference_locked, _LOCK_S, f"{usrp.label} has no 10 MHz. Check its REF IN.")
+    first = usrps[0]
+    before = first.last_edges()[0]
+    no_pps = "{} has no PPS. Check its PPS IN, and radios.time_source."
+    _until(lambda: first.last_edges()[0] != before, 2.5, no_pps.format(first.label))
+    edge_s = time.time()
+    second = round(edge_s)
+    if alone and abs(edge_s - second) > 0.5 - _HOST_ERROR_S:
+        raise RuntimeError(
+            "PPS edges fall midway between this host's seconds, so hosts could number them "
+            "differently. Lock the PPS source to GPS, or restart it."
+        )
+    for usrp in usrps:
+        usrp.set_next_edge(second + 1)
+    time.sleep(2.2)  # Two edges, so that every device has shown the new time at one.
+    for usrp in usrps:
+        if min(usrp.last_edges()) < second + 1:
+            raise RuntimeError(no_pps.format(usrp.label))
+        earliest_s = time.time() - edge_s + second - 0.5
+        times_s = usrp.times_s()
+        if min(times_s) < earliest_s or max(times_s) > time.time() - edge_s + second + 0.5:
+            raise RuntimeError(f"{usrp.label} took its time at another PPS edge. Start again.")
+
+
+def tune(radios: list[Radio], now_s: Callable[[], float], busy_s: float) -> None:
+    """Tune at one moment, after the ``busy_s`` for which bursts may be queued, and await lock."""
+    time.sleep(busy_s)
+    at_s = now_s() + _COMMAND_S * len(radios)
+    for radio in radios:
+        radio.tune(at_s)
+    time.sleep(_COMMAND_S * (len(radios) + 1))
+    for radio in radios:
+        if radio.usrp is not None:
+            problem = f"{radio.label} cannot lock to {radio.center_hz:g} Hz. Check its 10 MHz."
+            _until(radio.usrp.oscillators_locked, _LOCK_S, problem)
+
+
+def _until(condition: Callable[[], bool], timeout_s: float, problem: str) -> None:
+    deadline = time.monotonic() + timeout_s
+    while not condition():
+        if time.monotonic() > deadline:
+            raise RuntimeError(problem)
+        time.sleep(0.01)
