@@ -29,7 +29,6 @@ _SYMBOLS, _TX_TIME, _RX_TIME, _LENGTH = map(
 _DONE = -1
 _SHOWN_FRAMES = 8
 _BUFFER_ITEMS = 2**16
-_CACHED_ITEMS = 2**13  # A port: what is precoded at once.
 
 Ports = list[np.ndarray]
 
@@ -115,7 +114,9 @@ class User(_Block):
         w = host.waveform
         if not 0 <= user < len(w.serving_cell):
             host.refuse(f"There is no user {user}. Give 0 to {len(w.serving_cell) - 1}.")
-        super().__init__(host, f"user {user}", w.user_antennas[w.serving_cell[user]], 0)
+        # A radio delivers small packets, and a call for each would take most of the time.
+        antennas = w.user_antennas[w.serving_cell[user]]
+        super().__init__(host, f"user {user}", antennas, 0, multiple=w.frame_samples)
         self.message_port_register_out(FEEDBACK)
         self.message_port_register_out(_SYMBOLS)
         self._number, self._user = user, stations.User(w, user, host.switch)
@@ -237,11 +238,10 @@ class Precoder(_Block):
         first, count, start = self.nitems_read(0), len(inputs[0]), 0
         while start < count:
             frame, offset = divmod(first + start, self._frame_items)
-            most = min(count, start + _CACHED_ITEMS // subcarriers * subcarriers)
             generation, stop = switch.at(frame), start + self._frame_items - offset
-            while stop < most and switch.at(frame := frame + 1) is generation:
+            while stop < count and switch.at(frame := frame + 1) is generation:
                 stop += self._frame_items
-            part = slice(start, min(stop, most))
+            part = slice(start, min(stop, count))
             grid = np.stack([port[part].reshape(-1, subcarriers) for port in inputs])
             if generation is None:
                 precoded = np.zeros((len(outputs), 1, 1), np.complex64)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import json
 import os
 import sys
@@ -49,7 +50,7 @@ class Host:
         self,
         waveform: dict[str, Any],
         interval_frames: int = 1,
-        advance_s: float = 0.03,
+        advance_s: float = 0.04,
         alone: bool = False,
         frames: int = 0,
     ) -> None:
@@ -129,6 +130,7 @@ class Host:
         self._exit(2)
 
     def _prepare_radios(self) -> None:
+        gc.freeze()  # A full collection of all that GNU Radio has imported makes a burst late.
         timed = timing.timed(self.radios)
         timing.synchronise(timed, self._alone)
         self.tune(self.radios)

@@ -106,7 +106,7 @@ parameters:
   label: Advance (s)
   dtype: real
   category: Radios
-  default: '0.03'
+  default: '0.04'
   hide: part
 - id: alone
   label: Other hosts

@@ -74,7 +74,7 @@ class Radios(Table):
     tx_gain_db: float = 0.0
     rx_gain_db: float = 0.0
     interval_s: float = Field(default=0.1, gt=0, le=10)
-    advance_s: float = Field(default=0.03, gt=0, le=1)
+    advance_s: float = Field(default=0.04, gt=0, le=1)
     nodes: dict[str, Node]
 
     def interval_frames(self, waveform: Waveform) -> int:

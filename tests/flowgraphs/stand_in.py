@@ -265,7 +265,7 @@ class Source(Receiver, Usrp):
         value = pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(float(fraction)))
         for port in range(len(burst)):
             self.add_item_tag(port, self.nitems_written(0), pmt.intern("rx_time"), value)
-        return np.pad(burst, [(0, 0), (123, 500)])
+        return np.pad(burst, [(0, 0), (123, burst.shape[1])])
 
 
 class SoapySource(Receiver, gr.sync_block):
@@ -307,7 +307,7 @@ class SoapySource(Receiver, gr.sync_block):
     def surround(self, first, burst):
         """No tag, any delay, a frequency offset and a DC offset."""
         turned = burst * np.exp(2j * np.pi * 2e3 / self.rate * np.arange(burst.shape[1]))
-        return np.pad(turned, [(0, 0), (self.rng.integers(999), 2 * burst.shape[1])]) + 0.02
+        return np.pad(turned, [(0, 0), (self.rng.integers(999), 3 * burst.shape[1])]) + 0.02
 
 
 def find(address):
