@@ -9,9 +9,7 @@ TORCH := .venv-torch
 .PHONY: demo test test-torch lint bench
 
 demo: $(READY)
-	$(BIN)/iaibc replay testbed/channels/samples/munich.npy --axes time,freq,rx,tx \
-		--network "(3,[3,3,3],1,7,7,7/5,5,5)" --snr 30
-	$(BIN)/iaibc paper
+	$(BIN)/iaibc demo
 
 test: $(EXTRAS)
 	$(BIN)/python -m pytest

@@ -105,7 +105,7 @@ def ber(
     }
     table = source_options.table_path(out or default_folder("ber", settings), "ber")
     picture, record = table.with_suffix(".png"), table.with_suffix(".json")
-    source_options.refuse_to_overwrite_trace(source, table, picture, record)
+    outputs.check_not_input((table, picture, record), source_options.input_files(source))
     outputs.check_writable(table, picture, record, force=force)
 
     with long_run.runner(table, settings, force=force) as runner:
@@ -118,7 +118,7 @@ def ber(
                 max_bits=stop["max_bits"],
                 seed=seed,
                 runner=runner,
-                advance=advance,  # type: ignore[arg-type]  # The bar takes fractions too.
+                advance=advance,
             )
         found = ber_report.records(experiment, counted)
         ber_report.plot(picture, _title(settings), found)

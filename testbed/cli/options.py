@@ -1,12 +1,11 @@
 """Options that several commands share, each spelled once."""
 
 from math import isfinite
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from iaibc import InputError
-from iaibc.criteria import CRITERIA
 from iaibc.engine import METHODS
 
 MAX_SNR_POINTS = 1000
@@ -18,31 +17,13 @@ Network = Annotated[
         help='Cells, users, streams and antennas, in quotes: "(3,[3,3,3],1,7,7,7/5,5,5)".',
     ),
 ]
-Method = Annotated[str, typer.Option("--method", help=f"One of: {', '.join(METHODS)}.")]
 Methods = Annotated[
     list[str] | None,
     typer.Option("--method", help=f"Any of: {', '.join(METHODS)}. Repeat it, or use commas."),
 ]
-Criterion = Annotated[str, typer.Option("--criterion", help=f"One of: {', '.join(CRITERIA)}.")]
-Weights = Annotated[
-    str | None, typer.Option("--weights", help="One weight for each user, with commas.")
-]
-Basis = Annotated[
-    str, typer.Option("--basis", help="For several streams a user: svd, or paper for the paper's.")
-]
-Group = Annotated[
-    str, typer.Option("--group", help="Subcarriers that share one ordering: a number, or band.")
-]
 SnrPoints = Annotated[
     str,
     typer.Option("--snr", help="In dB: one value, a list (0,10,20) or START:STOP:STEP with STOP."),
-]
-Axes = Annotated[
-    str,
-    typer.Option(
-        "--axes",
-        help="The array's axes: time, freq, _ and either rx,tx or user,rx_ant,bs,tx_ant.",
-    ),
 ]
 Select = Annotated[
     str | None, typer.Option("--select", help="A part of the array, such as tx=0:12,rx=0:16.")
@@ -50,25 +31,12 @@ Select = Annotated[
 Variable = Annotated[
     str | None, typer.Option("--variable", help="Which array, where the file has several.")
 ]
-Channels = Annotated[int, typer.Option("--channels", help="Channel realisations to average.")]
 Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed of all random draws.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace results that exist.")]
 Insecure = Annotated[
     bool, typer.Option("--insecure", help="Allow an unencrypted endpoint beyond this machine.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
-
-
-def design_options(
-    criterion: str, weights: str | None, basis: str, group: str = "1"
-) -> dict[str, Any]:
-    """Keyword arguments for ``iaibc.design``."""
-    return {
-        "criterion": criterion,
-        "weights": None if weights is None else numbers("--weights", weights, ","),
-        "basis": basis,
-        "group": int(group) if group.isdecimal() else group,
-    }
 
 
 def method_list(given: list[str]) -> list[str]:

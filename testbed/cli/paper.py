@@ -13,7 +13,7 @@ _VERDICTS = {True: "yes", False: "NO", None: "no figure given"}
 
 
 def paper(
-    channels: options.Channels = 1000,
+    channels: Annotated[int, typer.Option(help="Channel realisations to average.")] = 1000,
     seed: options.Seed = 0,
     out: Annotated[
         Path | None, typer.Option(help="Folder for the figures and tables [default: results/paper]")
@@ -21,7 +21,7 @@ def paper(
     force: options.Force = False,
     json: options.Json = False,
 ) -> None:
-    """Reproduce the paper's figures, and set each claim beside our value."""
+    """Reproduce the paper's figures and check its claims."""
     from testbed.runs import outputs, paper_figures
     from testbed.runs import paper as run
     from testbed.runs.sweep import CSV_VERSION, write_csv

@@ -106,11 +106,8 @@ def table_path(out: Path, name: str) -> Path:
     return out.with_suffix(".csv") if is_file else out / f"{name}.csv"
 
 
-def refuse_to_overwrite_trace(source: "Source", *results: Path) -> None:
-    """Not even ``--force`` replaces the input."""
+def input_files(source: "Source") -> tuple[Path, ...]:
+    """What a source reads, and no result may replace."""
     from testbed.link.sources import TraceSource
 
-    inputs = source.trace.files if isinstance(source, TraceSource) else ()
-    for result in results:
-        if result.exists() and any(map(result.samefile, inputs)):
-            raise iaibc.InputError(f"{result} is the trace itself. Choose another --out.")
+    return source.trace.files if isinstance(source, TraceSource) else ()

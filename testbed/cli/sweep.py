@@ -77,7 +77,7 @@ def sweep(
     if save_trace is not None and save_trace.suffix != ".npy":
         raise iaibc.InputError(f"--save-trace writes a .npy file, such as {save_trace.stem}.npy.")
     written = [table, picture, *filter(None, [save_trace])]
-    source_options.refuse_to_overwrite_trace(source, *written)
+    outputs.check_not_input(written, source_options.input_files(source))
     outputs.check_writable(*written, force=force)
 
     with long_run.runner(table, settings, force=force) as runner:

@@ -42,7 +42,7 @@ def figure(path: Path, title: str, panels: int = 1) -> Iterator[list[Axes]]:
 
 def plot_rates(path: Path, *sweeps: Sweep) -> None:
     """One panel for each sweep of one network, with 95% confidence bands."""
-    with figure(path, str(sweeps[0].network), len(sweeps)) as panels:
+    with figure(path, f"{sweeps[0].network}, {sweeps[0].model} channels", len(sweeps)) as panels:
         for axes, sweep in zip(panels, sweeps, strict=True):
             for index, method in enumerate(sweep.curves):
                 means = sweep.intervals(method, sweep.metric)

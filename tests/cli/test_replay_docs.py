@@ -13,12 +13,7 @@ import pytest
 from testbed.channels import open_trace
 from testbed.channels.layouts import LAYOUTS
 from tests.channels.writers import save_hdf5, save_v7
-from tests.helpers import FIRST, ROOT, SAMPLE, SMALLEST, channels
-
-
-def blocks(page, language):
-    text = (ROOT / "docs" / page).read_text()
-    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+from tests.helpers import FIRST, ROOT, SAMPLE, SMALLEST, blocks, channels
 
 
 def test_the_walk_through_runs_and_lists_every_json_key(cli):

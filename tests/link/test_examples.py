@@ -5,7 +5,7 @@ import shlex
 import pytest
 from matplotlib.image import imread
 
-from tests.helpers import ROOT, SAMPLE
+from tests.helpers import ROOT, SAMPLE, blocks
 
 pytestmark = pytest.mark.usefixtures("fw")
 
@@ -14,10 +14,6 @@ SMALL = {"ber": ("--snr", 10, "--max-bits", 1, "--symbols", 1), "sweep": ("--snr
 
 def example(name):
     return runpy.run_path(str(ROOT / "examples" / name))["main"]
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
 
 
 def test_training_lowers_the_ber_on_channels_not_trained_on(capsys):
