@@ -70,7 +70,9 @@ def readings(
         likely = network is not None or len(names) <= max(4, len(variable.shape))
         if likely and (paths or "path" not in names):
             options.append((f"--layout {layout}", names))
-    options += [(f"--axes {','.join(n)}", n) for n in _orders(variable, network, uplink)]
+    spelt = [(f"--axes {','.join(n)}", n) for n in _orders(variable, network, uplink)]
+    # Of two options that mean the same, the first is listed. A short array is clearer spelt out.
+    options = spelt + options if network and len(variable.shape) <= 4 else options + spelt
     found: dict[tuple[str, ...], tuple[int, str]] = {}
     for text, names in options:
         try:

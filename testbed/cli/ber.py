@@ -13,6 +13,7 @@ from testbed.cli import console, link_options, options, source_options
 from testbed.cli.design_options import Designing
 from testbed.cli.link_options import Limits, Waveform
 from testbed.cli.long_runs import LongRun, default_folder
+from testbed.cli.network_options import Topology
 from testbed.cli.option_groups import with_groups
 from testbed.cli.source_options import Modelling, refuse
 from testbed.cli.trace_options import Powers, Reading, TraceFile
@@ -34,7 +35,7 @@ _LIMITS = {
 @with_groups
 def ber(
     *,
-    network: options.Network,
+    topology: Topology,
     snr: Annotated[
         str | None,
         typer.Option(
@@ -79,7 +80,7 @@ def ber(
     from testbed.runs import ber_report, outputs
     from testbed.runs.sweep import write_csv
 
-    parsed, methods = iaibc.Network.parse(network), options.method_list(method or ["auto"])
+    parsed, methods = topology.parse(), options.method_list(method or ["auto"])
     if powers.given:
         refuse("does not go with --tx-power-dbm and --noise-dbm", snr=snr)
     points = [powers.snr_db(None)] if powers.given else options.snr_points(snr or _DEFAULT_SNR)

@@ -8,6 +8,7 @@ import typer
 
 import iaibc
 from testbed.cli import console, options
+from testbed.cli.network_options import Topology
 from testbed.cli.option_groups import with_groups
 from testbed.cli.trace_options import DEFAULT_SNR_DB, Reading
 
@@ -19,10 +20,7 @@ _COHERENT = 0.9
 def inspect(
     file: Annotated[Path, typer.Argument(help="A channel file or a manifest.")],
     *,
-    network: Annotated[
-        str | None,
-        typer.Option("--network", help="Also show this network's link gains, rank and coherence."),
-    ] = None,
+    topology: Topology,
     reading: Reading,
     snr: Annotated[
         float, typer.Option(help="In dB, as for replay. It sets the noise that rank is judged by.")
@@ -36,8 +34,11 @@ def inspect(
     force: options.Force = False,
     json: options.Json = False,
 ) -> None:
-    """Show what a file holds, and the options that would read it."""
-    parsed = None if network is None else iaibc.Network.parse(network)
+    """Show what a file holds, and the options that would read it.
+
+    With a network, also show its link gains, rank and coherence.
+    """
+    parsed = topology.parse() if topology.given else None
     if parsed is None and out is not None:
         raise iaibc.InputError("--out needs --network: the plots are of a network's links.")
     report = _contents(file, parsed, reading)

@@ -10,13 +10,6 @@ from iaibc.engine import METHODS
 
 MAX_SNR_POINTS = 1000
 
-Network = Annotated[
-    str,
-    typer.Option(
-        "--network",
-        help='Cells, users, streams and antennas, in quotes: "(3,[3,3,3],1,7,7,7/5,5,5)".',
-    ),
-]
 Methods = Annotated[
     list[str] | None,
     typer.Option("--method", help=f"Any of: {', '.join(METHODS)}. Repeat it, or use commas."),

@@ -6,13 +6,16 @@ import iaibc
 from iaibc.allocation import allocations
 from iaibc.ordering import affordable_search, count_text
 from testbed.cli import console, options
+from testbed.cli.network_options import Topology
+from testbed.cli.option_groups import with_groups
 
 _MOST_COUNTED = 3  # Each costs an integer program.
 
 
-def plan(network: options.Network, json: options.Json = False) -> None:
+@with_groups
+def plan(*, topology: Topology, json: options.Json = False) -> None:
     """Say whether a network can be aligned, and who aligns with whom."""
-    parsed = iaibc.Network.parse(network)
+    parsed = topology.parse()
     try:
         allocation = iaibc.allocate(parsed)
     except iaibc.InfeasibleNetworkError as error:

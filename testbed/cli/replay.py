@@ -11,6 +11,7 @@ import iaibc
 from testbed.cli import console, options
 from testbed.cli.design_options import Designing
 from testbed.cli.long_runs import LongRun
+from testbed.cli.network_options import Topology
 from testbed.cli.option_groups import OptionGroup, with_groups
 from testbed.cli.trace_options import Powers, Reading
 
@@ -76,7 +77,7 @@ def replay(
         Path, typer.Argument(help="Channels: .npy, .npz, .mat, HDF5, CSV, Wi-Fi log or manifest.")
     ],
     *,
-    network: options.Network,
+    topology: Topology,
     reading: Reading,
     snr: Annotated[
         float | None,
@@ -114,7 +115,7 @@ def replay(
     publishing.check(methods)
     snr_db = powers.snr_db(snr)
     design_options = designing.options
-    parsed = iaibc.Network.parse(network)
+    parsed = topology.parse()
     trace = reading.open(file, parsed)
     results = list(dict.fromkeys(out or []))
     written = [*results, *([plot] if plot else [])]

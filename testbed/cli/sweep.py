@@ -11,6 +11,7 @@ from iaibc.engine import METHODS
 from testbed.cli import console, options, source_options
 from testbed.cli.design_options import Designing
 from testbed.cli.long_runs import LongRun, default_folder
+from testbed.cli.network_options import Topology
 from testbed.cli.option_groups import with_groups
 from testbed.cli.source_options import Modelling, refuse
 from testbed.cli.trace_options import Reading, TraceFile
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 @with_groups
 def sweep(
     *,
-    network: options.Network,
+    topology: Topology,
     snr: options.SnrPoints = "0:50:5",
     method: Annotated[
         list[str] | None,
@@ -61,7 +62,7 @@ def sweep(
     from testbed.runs import outputs, plots
     from testbed.runs import sweep as run
 
-    parsed, points = iaibc.Network.parse(network), options.snr_points(snr)
+    parsed, points = topology.parse(), options.snr_points(snr)
     methods = options.method_list(method) if method else _default_methods(parsed)
     design_options = designing.options
     if trace is not None:

@@ -23,3 +23,9 @@ def test_plan_refuses_an_infeasible_network_with_one_that_works(cli):
     run = cli("plan", "--network", "(3,[3,3,3],1,6,7,7/5,5,5)", "--json")
     assert run.refused("infeasible", str(FIRST))
     assert json.loads(run.out)["nearest"] == [str(FIRST)]
+
+
+def test_a_rig_can_stand_for_the_network_but_not_beside_it(cli):
+    assert cli("plan", "--rig", "paper-second", "--json").json["network"] == str(SECOND)
+    assert cli("plan", "--rig", "smallest", "--network", FIRST).refused("either --network")
+    assert cli("plan").refused("either --network")
