@@ -34,9 +34,9 @@ class Designing(OptionGroup):
     precision: Annotated[str, typer.Option(help="Of the ordering search: double, single.")] = (
         "double"
     )
-    search_allocations: Annotated[
-        bool, typer.Option("--search-allocations", help="Also try the other allocations.")
-    ] = False
+    search_allocations: Annotated[bool, typer.Option(help="Also try the other allocations.")] = (
+        False
+    )
     accelerate: Annotated[
         bool, typer.Option(help="Speed max-sinr and wmmse up, or run them as published.")
     ] = True

@@ -2,14 +2,23 @@
 
 import logging
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
 import iaibc
 from testbed.cli import console
+from testbed.cli.ber import ber
+from testbed.cli.demo import demo
+from testbed.cli.doctor import doctor
+from testbed.cli.emulate import emulate
+from testbed.cli.flowgraph import flowgraph
+from testbed.cli.inspect import inspect
+from testbed.cli.paper import paper
+from testbed.cli.plan import plan
+from testbed.cli.replay import replay
+from testbed.cli.serve import serve
+from testbed.cli.sweep import sweep
 
 app = typer.Typer(
     help="Interference alignment with user ordering for multi-cell MIMO downlinks.",
@@ -18,10 +27,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-COMMANDS = "demo plan replay inspect sweep paper ber serve emulate flowgraph doctor"
-for name in COMMANDS.split():
-    if find_spec(f"testbed.cli.{name}"):
-        app.command()(getattr(import_module(f"testbed.cli.{name}"), name))
+for command in (demo, plan, replay, inspect, sweep, paper, ber, serve, emulate, flowgraph, doctor):
+    app.command(short_help=str(command.__doc__).splitlines()[0])(command)
 
 
 def _print_version(asked: bool) -> None:

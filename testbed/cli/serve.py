@@ -1,6 +1,5 @@
 """``iaibc serve``."""
 
-import inspect
 import os
 import re
 import shlex
@@ -108,23 +107,19 @@ def serve(
 
 def _how_to_replay(path: Path, rig: "Rig") -> str:
     from testbed.bridge.recorder import AXES
-    from testbed.cli.replay import replay
 
     design = rig.design.options
     design.pop("threads", None)
     command = ["iaibc", "replay", str(path), "--network", str(rig.network), "--axes", AXES]
     command += ["--tx-power-dbm", repr(design.pop("snr_db")), "--noise-dbm", "0"]
-    for name in [name for name in design if name in inspect.signature(replay).parameters]:
-        option, value = f"--{name.replace('_', '-')}", design.pop(name)
+    for name, value in design.items():
+        option = name.replace("_", "-")
         if isinstance(value, bool):
-            command += [option] if value else []
+            command += [f"--{option}" if value else f"--no-{option}"]
         else:
-            command += [
-                option,
-                ",".join(map(str, value)) if isinstance(value, list) else str(value),
-            ]
-    caveat = f" (it has no option for the rig's {', '.join(design)})" if design else ""
-    return f"Replay them with this command{caveat}:\n{shlex.join(command)}"
+            text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+            command += [f"--{option}", text]
+    return f"Replay them with this command:\n{shlex.join(command)}"
 
 
 def _exit_with_parent() -> None:
