@@ -122,7 +122,7 @@ def design(
     channels = network.check_channel(H)
     batch = channels.shape[:-2]
     most = _chunk_size(settings, allocations)
-    if allocations and method != "swaps" and prod(batch) < most // 4:
+    if allocations and method != "swaps" and prod(batch) < most // 2:
         threads = 1  # So little work that threads would mostly wait for the interpreter.
     chunks = batching.split(batch, group, most, threads)
     warm = None if start is None else _start_precoders(start, network, batch)

@@ -13,7 +13,7 @@ from iaibc.power import boosts
 from iaibc.rates import rates_from_sinr
 from iaibc.solution import Settings
 
-TABLE_ENTRIES = 2**21
+TABLE_ENTRIES = 2**20
 """SINRs held at once, over estimates, designs and streams."""
 
 _TILE_SIDE = 64  # Orderings of one cell whose combiners are held at once.
