@@ -34,20 +34,22 @@ def speed(H: ComplexArray) -> None:
         return float(max(rates.sum() for rates in all_rates(H[0], allocation, 30)))
 
     np.testing.assert_allclose(textbook(), exact(H[0]).sum_rate, rtol=1e-10)
-    blocked = H[:48].copy()
+    many, blocked = np.tile(H, (8, 1, 1)), H[:48].copy()
     blocked[:, :5, 7:14] = 0
     cases: dict[str, tuple[int, Callable[[], object]]] = {
         "textbook loop": (1, textbook),
         "NumPy reference, 16 channels": (16, lambda: exact(H[:16], backend="numpy")),
         "kernels, 1024 channels": (1024, lambda: exact(H)),
         "kernels, 1024 channels, 2 threads": (1024, lambda: exact(H, threads=2)),
+        "kernels, 8192 channels": (8192, lambda: exact(many)),
+        "kernels, 8192 channels, 2 threads": (8192, lambda: exact(many, threads=2)),
         "kernels, 1024 channels, single": (1024, lambda: exact(H, precision="single")),
         "kernels, 48 channels": (48 * 20, lambda: [exact(H[:48]) for _ in range(20)]),
         "kernels, 1 channel": (20, lambda: [exact(h) for h in H[:20]]),
         "kernels, 48 with a blocked link": (48, lambda: exact(blocked)),
     }
     jobs = {name: job for name, (_, job) in cases.items()}
-    seconds = interleaved({**jobs, "peak": peak.run_at_peak}, rounds=25)
+    seconds = interleaved({**jobs, "peak": peak.run_at_peak, "two": peak.run_two}, rounds=21)
     for name, (channels, _) in cases.items():
         each = seconds[name] / channels
         print(f"{name:36} {each * 1e6:9.1f} us a channel {seconds['textbook loop'] / each:7.0f} x")
@@ -56,6 +58,7 @@ def speed(H: ComplexArray) -> None:
     print(
         f"{reached / 1e9:.1f} of {most / 1e9:.1f} GFLOP/s, {reached / most:.0%} of the core's peak"
     )
+    print(f"bare arithmetic on 2 threads: {2 * seconds['peak'] / seconds['two']:.2f} times one")
 
 
 def workspace(H: ComplexArray) -> None:

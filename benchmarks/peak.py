@@ -1,5 +1,7 @@
 """How much of one core's arithmetic the exact search uses on the paper's first network."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 from iaibc.arrays import FloatArray
 from iaibc.kernels import buffers
 from iaibc.kernels.jit import INT, kernel, reals
@@ -25,6 +27,13 @@ def run_at_peak() -> None:
     values = buffers.real(9)
     values.fill(0.5)
     _multiply_add(values, _ROUNDS)
+
+
+def run_two() -> None:
+    """The same on two threads at once, which is the best that threads can do on this machine."""
+    with ThreadPoolExecutor(2) as pool:
+        for job in [pool.submit(run_at_peak) for _ in range(2)]:
+            job.result()
 
 
 def search_flops() -> int:

@@ -111,7 +111,7 @@ class Client:
 
     def _send(self, frame: bytes) -> None:
         try:
-            self._up.send(frame, zmq.NOBLOCK)
+            self._up.send(frame, zmq.NOBLOCK, copy=False)
         except zmq.Again:
             self.drops["unsent"] += 1
 

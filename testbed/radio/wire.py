@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import zlib
 from dataclasses import dataclass
 from math import prod
 from typing import Any
@@ -10,6 +9,11 @@ from typing import Any
 import numpy as np
 
 from testbed.radio import pmt
+
+try:  # The same checksum, many times faster. GNU Radio's Python may not have it.
+    from zlib_ng.zlib_ng import crc32
+except ImportError:
+    from zlib import crc32
 
 VERSION = 1
 MAX_BYTES = 2**28
@@ -72,7 +76,7 @@ def encode(kind: str, generation: int, cell: int, values: np.ndarray, **extra: A
         "generation": generation,
         "cell": cell,
         "shape": values.shape,
-        "crc32": zlib.crc32(payload),
+        "crc32": crc32(payload),
     }
     return pmt.serialize_pdu({**metadata, **extra}, payload)
 
@@ -101,7 +105,7 @@ def decode(frame: bytes | memoryview, max_bytes: int = MAX_BYTES) -> Message:
         and 8 * prod(shape) == len(payload)
     ):
         raise Rejected("wrong_shape", "shape does not describe the payload")
-    if zlib.crc32(payload) != _integer(metadata, "crc32"):
+    if crc32(payload) != _integer(metadata, "crc32"):
         raise Rejected("corrupt", "the payload does not match crc32")
     if not np.isfinite(np.frombuffer(payload, "<f4")).all():
         raise Rejected("not_finite", "the payload holds NaN or infinity")

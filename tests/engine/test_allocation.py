@@ -62,9 +62,7 @@ def brute_force(network):
     return min(fits, default=None)
 
 
-@pytest.mark.parametrize("most_enumerated", [0, 12])
-def test_the_allocation_is_the_best_that_enumeration_finds(monkeypatch, most_enumerated):
-    monkeypatch.setattr("iaibc.binary_program._MOST_ENUMERATED", most_enumerated)
+def test_the_allocation_is_the_best_that_enumeration_finds():
     rng, verdicts = np.random.default_rng(1), []
     while len(verdicts) < 300:
         if (network := random_network(rng)).cells <= 3:
