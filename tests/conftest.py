@@ -1,10 +1,14 @@
 import logging
+import signal
 import sys
 
 import pytest
 
 from testbed.cli.main import main
 from tests.helpers import Run
+
+# A shell starts background jobs deaf to Ctrl-C, and the commands under test would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

@@ -17,9 +17,7 @@ def emulate(
     frames: Annotated[
         int, typer.Option(min=0, help="Frames with data to measure. 0 runs until Ctrl-C.")
     ] = 100,
-    snr: Annotated[
-        float | None, typer.Option(help="In dB, of the emulated channel, in place of the rig's.")
-    ] = None,
+    snr: live_options.Snr = None,
     seed: options.Seed = 0,
     feedback: live_options.Feedback = None,
     publish: live_options.Publish = None,
@@ -28,7 +26,7 @@ def emulate(
     wait: Annotated[
         float, typer.Option(help="Seconds for which each frame waits for its answer. 0 runs free.")
     ] = 5,
-    timeout: Annotated[float, typer.Option(help="Seconds without an answer, to give up.")] = 60,
+    timeout: live_options.Timeout = 60,
     out: Annotated[
         Path | None, typer.Option(help="A folder for the plots [default: results/emulate]")
     ] = None,

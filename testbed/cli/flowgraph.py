@@ -42,15 +42,13 @@ def flowgraph(
             "[default: 100; with radios or --export, 0]",
         ),
     ] = None,
-    snr: Annotated[
-        float | None, typer.Option(help="In dB, of the emulated channel, in place of the rig's.")
-    ] = None,
+    snr: live_options.Snr = None,
     seed: options.Seed = 0,
     feedback: live_options.Feedback = None,
     publish: live_options.Publish = None,
     keys: live_options.Keys = None,
     insecure: options.Insecure = False,
-    timeout: Annotated[float, typer.Option(help="Seconds without an answer, to give up.")] = 60,
+    timeout: live_options.Timeout = 60,
     python: Python = None,
     out: Annotated[Path | None, typer.Option(help="A folder for plots, at the end.")] = None,
     force: options.Force = False,

@@ -28,6 +28,10 @@ Method = Annotated[
 Criterion = Annotated[
     str | None, typer.Option("--criterion", help=f"In place of the rig's: {', '.join(CRITERIA)}.")
 ]
+Snr = Annotated[
+    float | None, typer.Option(help="In dB, of the emulated channel, in place of the rig's.")
+]
+Timeout = Annotated[float, typer.Option(help="Seconds without an answer, to give up.")]
 Feedback = Annotated[
     str | None,
     typer.Option("--feedback", help="The server's endpoint for estimates, in place of the rig's."),

@@ -91,7 +91,7 @@ def test_a_stopped_run_leaves_no_job_and_resumes_to_the_same_numbers(cli, comman
         wait_until(lambda: finished_chunks() == 2)  # The first is being sent, for hours.
         jobs = psutil.Process(run.pid).children()
         run.send_signal(stop)
-        assert "Traceback" not in run.communicate()[1]
+        assert "Traceback" not in run.communicate(timeout=120)[1]
     wait_until(lambda: all(map(has_ended, jobs)))
     partial = load_results("r.h5")
     assert not partial.complete
