@@ -1,9 +1,11 @@
 """Cut a batch of estimates into chunks that bound the workspace, and run them on threads."""
 
 import os
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import lru_cache
 from math import prod
 from typing import TypeVar
 
@@ -14,6 +16,7 @@ from iaibc.errors import InputError, require_count
 
 T = TypeVar("T")
 
+_POOL_NAME = "iaibc-design"
 _ALIGN = 8  # Chunks fill whole SIMD blocks where they can.
 
 
@@ -67,7 +70,13 @@ def thread_count(threads: int | None) -> int:
 
 def run(work: Callable[[Chunk], T], chunks: Sequence[Chunk], threads: int) -> list[T]:
     """``work`` on every chunk, in order. The kernels release the GIL."""
-    if threads == 1 or len(chunks) <= 1:
+    # A criterion that itself calls `design` must not wait for the pool that it runs in.
+    if threads == 1 or len(chunks) <= 1 or threading.current_thread().name.startswith(_POOL_NAME):
         return list(map(work, chunks))
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, chunks))
+    return list(_pool(threads, os.getpid()).map(work, chunks))
+
+
+@lru_cache(maxsize=4)
+def _pool(threads: int, _process: int) -> ThreadPoolExecutor:
+    """Kept, since new threads take a while to spread over the cores. A fork gets its own."""
+    return ThreadPoolExecutor(threads, _POOL_NAME)

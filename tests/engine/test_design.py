@@ -1,5 +1,7 @@
 """Shapes, conventions, and estimates that are not ordinary."""
 
+import subprocess
+import sys
 from dataclasses import fields
 
 import numpy as np
@@ -7,7 +9,7 @@ import pytest
 
 from iaibc import InputError, Network, design, user_rates
 from tests.engine.oracle import assert_aligned, link
-from tests.helpers import FIRST, SECOND, channels
+from tests.helpers import FIRST, ROOT, SECOND, channels
 
 
 def arrays(result):
@@ -174,3 +176,21 @@ def test_user_rates_ignores_the_scale_of_combiners_and_checks_shapes():
     np.testing.assert_allclose(user_rates(H, FIRST, result.precoders, louder, 30), result.rates)
     with pytest.raises(InputError, match=r"\(7, 3\)"):
         user_rates(H, FIRST, result.precoders[:2], louder, 30)
+
+
+def test_threads_survive_a_fork_and_a_criterion_that_designs_too():
+    script = """
+import os, iaibc
+from tests.helpers import FIRST, channels
+H = channels(FIRST, 600)
+def run(criterion="sum-rate"):
+    return iaibc.design(H, FIRST, 30, "exact", criterion, threads=2).sum_rate.mean()
+def nested(rates):
+    run()
+    return rates.sum(axis=-1)
+assert run(nested) == run()
+if os.fork() == 0:
+    os._exit(int(run() < 80))
+assert os.wait()[1] == 0
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True, timeout=180)
