@@ -126,17 +126,16 @@ class Link(phy.Block):  # type: ignore[misc]
         precoders: Sequence[Tensor],
         combiners: Sequence[Tensor] | None,
     ) -> None:
-        network, d = self.network, self.network.streams
+        network = self.network
         if tuple(bits.shape[1:]) != (network.total_streams, self.frame.bits):
             raise InputError(
                 f"bits must have shape [batch, {network.total_streams}, {self.frame.bits}], "
                 f"not {list(bits.shape)}."
             )
-        sizes = list(zip(network.users, network.bs_antennas, network.user_antennas, strict=True))
         for name, arrays, ends in (
             ("h", [h], [network.shape]),
-            ("precoders", precoders, [(m, k * d) for k, m, _ in sizes]),
-            ("combiners", combiners, [(k, n, d) for k, _, n in sizes]),
+            ("precoders", precoders, network.precoder_shapes),
+            ("combiners", combiners, network.combiner_shapes),
         ):
             if arrays is None:
                 continue
