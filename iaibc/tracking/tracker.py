@@ -1,5 +1,7 @@
 """The predictor's work: filter each link where that has lately paid, and keep the score."""
 
+from statistics import median
+
 import numpy as np
 from scipy.special import j0
 
@@ -78,7 +80,7 @@ class Tracker:
         moved = verdicts["change"] - 2 * self._fitter.fits["noise"] * verdicts["filtered"]
         turns = np.interp(np.sqrt(np.maximum(moved[links], 0)), _DISTANCES, _TURNS)
         intervals_s = verdicts["interval_s"][links]
-        return float(np.median(turns / intervals_s)), float(np.median(intervals_s))
+        return median((turns / intervals_s).tolist()), median(intervals_s.tolist())
 
     def _score(self, time_s: float) -> None:
         """Note how the fit before the latest estimate did in predicting it, on the probes."""

@@ -78,7 +78,9 @@ class Designer:
         for method in self._methods.values():
             with suppress(iaibc.InputError):
                 warm = method if method.builtin else rig.design.method
-                iaibc.design(H.astype(np.complex64), rig.network, rig.design.snr_db, warm)
+                design = iaibc.design(H.astype(np.complex64), rig.network, rig.design.snr_db, warm)
+                if self._predictor is not None:
+                    self._expected_sinr(design, Prediction(H, self._sounding_error))
 
     def begin(self, estimate: Estimate, health: Health) -> Step:
         """Settle an estimate's times and whose turn it is, and show it to the predictor."""
