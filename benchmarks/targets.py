@@ -109,6 +109,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("release", nargs="?", type=Path)
     parser.add_argument("--rounds", type=int, default=11, choices=range(1, 100), metavar="N")
+    parser.add_argument("--rows", nargs="+", default=[""], help="only those with these words")
     arguments = parser.parse_args()
     release = arguments.release and arguments.release.absolute()
     if release and not (release / ".venv/bin/python").exists():
@@ -123,7 +124,8 @@ def main() -> None:
         ours = _environment(stack, sys.executable, _ROOT, radio)
         old = release and _environment(stack, str(release / ".venv/bin/python"), release, radio)
         for row in ROWS:
-            if (row.other or old) and (radio or row.job not in _BLOCKS):
+            wanted = any(word in row.work for word in arguments.rows)
+            if wanted and (row.other or old) and (radio or row.job not in _BLOCKS):
                 _report(row, ours, ours if row.other else old, arguments.rounds)
 
 

@@ -12,6 +12,9 @@ COLLINEAR = 1e-3
 MIN_GAIN = 1e-12
 """A stream with less power gain is not carried. Single-precision rounding sits near 1e-14."""
 
+LEAST_GRAM_GAIN = {64: 1e-9, 32: 1e-5}
+"""By the bits of the arithmetic: a smaller gain is not taken from a Gram matrix."""
+
 MAX_LEAKAGE = 1e-10
 """Alignment has failed if a stream hears more power than this from one base station."""
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from iaibc.arrays import BoolArray, FloatArray, IntArray
 from iaibc.closed_form.allocation import Allocation
-from iaibc.closed_form.scoring import KEPT_ORDERINGS, Scorer
+from iaibc.closed_form.scoring import KEPT_ORDERINGS, Scorer, highest
 from iaibc.errors import SearchTooLargeError
 
 MAX_EXACT_DESIGNS = 5_000_000
@@ -55,8 +55,7 @@ def exact(scorer: Scorer, _max_iterations: int) -> Choice:
         return _direct_choice(_natural_orderings(scorer), designs)
     best = np.full(scorer.groups, -np.inf)
     picks = np.zeros((len(scorer.layouts), scorer.groups), dtype=np.int64)
-    for tile, scores in scorer.tiles([layout.orderings[None] for layout in scorer.layouts]):
-        winner, score = _best(scores)
+    for tile, winner, score in scorer.winners([own.orderings[None] for own in scorer.layouts]):
         better = score > best
         np.copyto(best, score, where=better)
         for cell, index in enumerate(np.unravel_index(winner, list(map(len, tile)))):
@@ -82,7 +81,7 @@ def alternating(scorer: Scorer, max_iterations: int) -> Choice:
         cell = (len(tested) - 1) % cells
         scores = scores_along(cell, picks)
         history = history or [scores[:, 0]]
-        winner, score = _best(scores)
+        winner, score = highest(scores)
         changed = running & improves(score, history[-1])
         picks[cell, changed] = winner[changed]
         history.append(np.where(changed, score, history[-1]))
@@ -117,7 +116,7 @@ def swaps(scorer: Scorer, max_iterations: int) -> Choice:
         candidates[cell] = current[cell][:, _exchanges(scorer.network.users[cell])]
         scores = scorer.table(candidates)
         tested += scores.shape[1]
-        winner, score = _best(scores)
+        winner, score = highest(scores)
         changed = improves(score, scores[:, 0])
         current[cell][changed] = candidates[cell][changed, winner[changed]]
         record = improves(score, history[-1])
@@ -169,7 +168,7 @@ def multistart(scorer: Scorer, max_iterations: int) -> Choice:
         sizes = [c.shape[1] for c in candidates]
         scores = scorer.table(candidates)
         tested += scores.shape[1]
-        winner, score = _best(scores)
+        winner, score = highest(scores)
         others = tuple(1 + j for j in range(len(every)) if j != cell)
         merit = scores.reshape(-1, *sizes).max(axis=others)
         shortlists[cell] = np.argsort(-merit, kind="stable")[:, :width]
@@ -264,11 +263,6 @@ def _exchanges(users: int) -> IntArray:
     for row, (a, b) in zip(rows[1:], combinations(range(users), 2), strict=True):
         row[a], row[b] = b, a
     return rows
-
-
-def _best(scores: FloatArray) -> tuple[IntArray, FloatArray]:
-    winner = scores.argmax(axis=1)
-    return winner, scores[np.arange(len(scores)), winner]
 
 
 def improves(score: FloatArray, current: FloatArray) -> BoolArray:

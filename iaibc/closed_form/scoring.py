@@ -79,6 +79,20 @@ class Scorer:
         Yields:
             The candidates of each cell in one tile, and its scores ``[groups, designs]``.
         """
+        for tile, gains in self._tables(orderings):
+            products = self._products(gains)
+            yield tile, self._score(gains) if products is None else _log2(products)
+
+    def winners(
+        self, orderings: Sequence[IntArray]
+    ) -> Iterator[tuple[list[range], IntArray, FloatArray]]:
+        """``tiles``, with only the ``highest`` of each. That spares most logarithms."""
+        for tile, gains in self._tables(orderings):
+            products = self._products(gains)
+            winner, value = highest(self._score(gains) if products is None else products)
+            yield tile, winner, value if products is None else _log2(value)
+
+    def _tables(self, orderings: Sequence[IntArray]) -> Iterator[tuple[list[range], FloatArray]]:
         counts = [o.shape[1] for o in orderings]
         sides = [min(count, _TILE_SIDE) for count in counts]
         most = max(1, TABLE_ENTRIES // (self._estimates * self.network.total_streams))
@@ -90,7 +104,7 @@ class Scorer:
         ]
         for tile in product(*cuts):
             parts = [o[:, r.start : r.stop] for o, r in zip(orderings, tile, strict=True)]
-            yield list(tile), self._score(self._gains(parts))
+            yield list(tile), self._gains(parts)
 
     def table(self, orderings: Sequence[IntArray]) -> FloatArray:
         """The same scores in one array, ``[groups, designs]``, the last cell counting fastest."""
@@ -139,16 +153,19 @@ class Scorer:
             tables[keys] = gains
         return gains
 
+    def _products(self, gains: FloatArray) -> FloatArray | None:
+        """2 to the power of each score, where products of ``1 + SINR`` can give that."""
+        network, settings, fold = self.network, self.settings, self.criterion.fold
+        if fold is None or self.groups < self._estimates or settings.options.power == "max-min":
+            return None
+        run = network.total_streams if fold is np.multiply else network.streams
+        weights = None if settings.options.power == "equal" else settings.weights
+        products = self.backend.products(gains, settings.snr, run, weights)
+        return products if products.max() < np.inf else None  # Many strong streams overflow.
+
     def _score(self, gains: FloatArray) -> FloatArray:
         network, snr, weights = self.network, self.settings.snr, self.settings.weights
-        power, fold = self.settings.options.power, self.criterion.fold
-        if fold is not None and self.groups == self._estimates and power != "max-min":
-            # Products of 1 + SINR spare a logarithm a stream.
-            run = network.total_streams if fold is np.multiply else network.streams
-            products = self.backend.products(gains, snr, run, None if power == "equal" else weights)
-            if products.max() < np.inf:  # Else many strong streams have overflowed one.
-                with np.errstate(divide="ignore"):
-                    return np.log2(products, out=products)
+        power = self.settings.options.power
         with np.errstate(over="ignore", invalid="ignore"):
             sinr = by_estimate(gains.swapaxes(1, 2), self._estimates) * snr
             if power != "equal":
@@ -169,3 +186,14 @@ class Scorer:
     @cached_property
     def _starts(self) -> IntArray:
         return np.cumsum(self.group_sizes) - self.group_sizes
+
+
+def highest(scores: FloatArray) -> tuple[IntArray, FloatArray]:
+    """The place and the value of each row's highest."""
+    winner = scores.argmax(axis=1)
+    return winner, scores[np.arange(len(scores)), winner]
+
+
+def _log2(products: FloatArray) -> FloatArray:
+    with np.errstate(divide="ignore"):
+        return np.log2(products, out=products)

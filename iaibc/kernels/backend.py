@@ -19,6 +19,7 @@ from iaibc.kernels.plans import kernel_plan
 from iaibc.kernels.precoders import beamform
 from iaibc.kernels.products import multiply
 from iaibc.solution import Measured
+from iaibc.tolerances import LEAST_GRAM_GAIN
 
 
 class KernelBackend:
@@ -63,6 +64,7 @@ class KernelBackend:
             packed,
             self.scratch.chains,
             self.scratch.betas,
+            np.empty(count, np.int64),
         ):
             doubtful = np.isnan(buffers.unpack_real(U[:, :, 0, 0, 0], self.n))
             each = np.broadcast_to(orderings, (self.n, count, users))
@@ -97,6 +99,7 @@ class KernelBackend:
         visits, columns = self.plan.visits(counts)
         table = buffers.real(self.blocks, network.total_streams, prod(counts))
         own = self.plan.candidate_shape[0]
+        wide = max(own, 3 * max(counts))
         tabulator(bits)(
             self.links,
             self.powers,
@@ -105,12 +108,13 @@ class KernelBackend:
             visits,
             network.streams,
             self.rotate,
+            LEAST_GRAM_GAIN[bits],
             table,
-            self.scratch.seen,
+            self.scratch.seen[0],
             self.scratch.reals[0],
-            buffers.complex(len(cells), columns, max(network.bs_antennas), bits=bits),
-            buffers.complex(own, own, bits=bits),
-            buffers.real(own, bits=bits),
+            buffers.complex(len(cells), columns + own, max(network.bs_antennas), bits=bits),
+            buffers.complex(2, 2 + own, wide, bits=bits),
+            buffers.real(4, wide),
             np.empty((2, len(cells)), dtype=np.int64),
         )
         return table

@@ -5,7 +5,17 @@ import numpy as np
 from iaibc.arrays import FloatArray, IntArray
 from iaibc.closed_form.layout import NO_LINK
 from iaibc.kernels.jit import FLAG, INT, INTS, complexes, inlined, kernel, plain, primitive, reals
-from iaibc.kernels.lanes import LaneArray, Lanes, as_complex, as_real, conj, count, lanes, where
+from iaibc.kernels.lanes import (
+    WIDTH,
+    LaneArray,
+    Lanes,
+    as_complex,
+    as_real,
+    conj,
+    count,
+    lanes,
+    where,
+)
 from iaibc.kernels.links import gather
 from iaibc.kernels.matrices import bring_forward, complement, diagonalise, remove_from_later
 from iaibc.kernels.transfer import read
@@ -53,6 +63,30 @@ def extend_chain(
         combine(Z, solutions[j], out[j])
         copy(solutions[j, width:], out[j, length:])
     return pivot
+
+
+@primitive
+def by_first_pair(orderings: IntArray, out: IntArray) -> None:
+    """List orderings ``[count, K]`` so that those with the same two first users are together."""
+    second = min(1, orderings.shape[1] - 1)
+    for candidate in range(len(out)):
+        a, b, place = orderings[candidate, 0], orderings[candidate, second], candidate
+        while place:  # An insertion sort, by the sum of the two and then by their product.
+            x, y = orderings[out[place - 1], 0], orderings[out[place - 1], second]
+            if x + y < a + b or (x + y == a + b and x * y <= a * b):
+                break
+            out[place], place = out[place - 1], place - 1
+        out[place] = candidate
+
+
+@primitive
+def mirror(Z: LaneArray, exchange: Lanes, out: LaneArray) -> None:
+    """Copy the basis of two users, who change places in the lanes where ``exchange`` is true."""
+    N = Z.shape[1] // 2
+    for j in range(len(Z)):
+        for n in range(N):
+            x, y = Z[j, n], Z[j, N + n]
+            out[j, n], out[j, N + n] = where(exchange, y, x), where(exchange, x, y)
 
 
 @primitive
@@ -116,7 +150,7 @@ def _needless(powers: LaneArray, joins: IntArray, user_in: LaneArray, slot: int)
 
 @kernel(
     *(complexes(3), reals(3), INTS, INT, INTS, plain("int64", 3, True), complexes(2), FLAG, FLAG),
-    *(complexes(4), reals(3), complexes(4), reals(1)),
+    *(complexes(4), reals(3), complexes(4), reals(1), plain("int64", 1)),
     returns=INT,
 )
 def align(
@@ -133,6 +167,7 @@ def align(
     out_orderings: FloatArray,
     scratch: FloatArray,
     scratch_betas: FloatArray,
+    sequence: IntArray,
 ) -> int:
     """Find the combiners of every ordering.
 
@@ -148,8 +183,9 @@ def align(
         cuts: whether a blocked link cuts a chain in two.
         out: ``[blocks, count, K*d, N]``, in user order.
         out_orderings: ``[blocks, count, K]``.
-        scratch: ``[3, 2, :, :]``, three pairs of matrices.
+        scratch: ``[4, 2, :, :]``, four pairs of matrices.
         scratch_betas: ``[M]``.
+        sequence: scratch, ``[count]``.
 
     Returns:
         How many met a link short of rank. Their first entry in ``out`` is NaN.
@@ -158,10 +194,13 @@ def align(
     bases, pair, work = as_complex(scratch)[0], as_complex(scratch)[1], as_complex(scratch)[2]
     users, N = orderings.shape[2], out.shape[3]
     d, doubtful = out.shape[2] // users, 0
+    by_first_pair(orderings[0], sequence)
     for block in range(len(links)):
         link, power = as_complex(links)[block], as_real(powers)[block]
         serving = link[:, columns[cell] : columns[cell + 1]]
-        for candidate in range(orderings.shape[1]):
+        # The first link has one solution for a pair of users, whichever comes first.
+        kept, kept_pair, kept_pivot = as_complex(scratch)[3, 0], lanes(-1.0), lanes(0.0)
+        for candidate in sequence:
             U, user_in = as_complex(out)[block, candidate], as_real(out_orderings)[block, candidate]
             for slot in range(users):
                 user_in[slot] = read(orderings[:, candidate, slot], block)
@@ -179,10 +218,18 @@ def align(
                         cross = link[:, columns[bs] : columns[bs + 1]]
                         M = cross.shape[1]
                         last, new = pair[0, :N, :M], pair[1, :N, :M]
-                        gather(cross, users, user_in[slot], last)
-                        gather(cross, users, user_in[slot + 1], new)
                         wider = bases[slot % 2, : (len(Z) or N) + N - M, : Z.shape[1] + N]
-                        pivot = extend_chain(Z, last, new, wider, work, betas)
+                        a, b, found = user_in[slot], user_in[slot + 1], wider
+                        if slot == 0:
+                            a, b = where(a < b, a, b), where(a < b, b, a)
+                            found, pivot = kept[: len(wider), : 2 * N], kept_pivot
+                        if slot or count(kept_pair == a * users + b) < WIDTH:
+                            gather(cross, users, a, last)
+                            gather(cross, users, b, new)
+                            pivot = extend_chain(Z, last, new, found, work, betas)
+                        if slot == 0:
+                            kept_pair, kept_pivot = a * users + b, pivot
+                            mirror(found, user_in[0] > user_in[1], wider)
                         least, Z = where(pivot < least, pivot, least), wider
                         continue
                     if slot == first:  # A user without a link may use any combiner.

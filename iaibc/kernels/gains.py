@@ -7,6 +7,7 @@ import numpy as np
 
 from iaibc.arrays import FloatArray, IntArray
 from iaibc.kernels.jit import (
+    FLOAT,
     INT,
     INTS,
     SCRATCH_INTS,
@@ -19,8 +20,9 @@ from iaibc.kernels.jit import (
 )
 from iaibc.kernels.lanes import LaneArray, Lanes, abs2, as_complex, as_real, lanes, sqrt, where
 from iaibc.kernels.links import back_project, observe
-from iaibc.kernels.matrices import diagonalise, invert, project_out, three_losses
-from iaibc.kernels.vectors import copy, norm2
+from iaibc.kernels.matrices import diagonalise, invert, orthonormalise, project_out
+from iaibc.kernels.three_streams import gram, score_three
+from iaibc.kernels.vectors import norm2
 from iaibc.tolerances import MIN_GAIN
 
 
@@ -44,13 +46,6 @@ def score_own(
         weights: scratch, ``[K*d]``.
     """
     n = len(snr)
-    if n == 3 and rotate == 1:
-        for candidate in range(out.shape[1]):
-            x, y, z = three_losses(own, 3 * candidate)
-            out[0, candidate] = _sinr(x, snr[0])
-            out[1, candidate] = _sinr(y, snr[1])
-            out[2, candidate] = _sinr(z, snr[2])
-        return
     for candidate in range(out.shape[1]):
         invert(own[candidate * n : (candidate + 1) * n], work, weights)
         if rotate == 1:
@@ -78,9 +73,10 @@ def turn_odometer(
     visits: IntArray,
     snr: LaneArray,
     rotate: int,
+    least: Lanes,
     out: LaneArray,
     work: LaneArray,
-    weights: LaneArray,
+    numbers: LaneArray,
     state: IntArray,
 ) -> None:
     """The SINR of one BS's streams, ``[K*d, designs]``, in every design.
@@ -94,28 +90,42 @@ def turn_odometer(
         visits: see ``plans.visits``.
         snr: ``[K*d]``, the SINR of a stream with unit gain.
         rotate: d if each user's streams are diagonalised, else 1.
+        least: the least gain for which to trust ``score_three``.
         out: the result.
-        work: scratch, ``[K*d, K*d]``.
-        weights: scratch, ``[K*d]``.
+        work: scratch, ``[2, 2 + most K*d, columns]``.
+        numbers: scratch, ``[4, columns]``.
         state: scratch, ``[2, C]``.
     """
     counts, sizes, strides = visits[2], visits[3], visits[4]
     picks, lengths, own = state[0], state[1], len(levels) - 1
     for level in range(own):
         picks[level] = 0
-    lengths[0], changed = levels.shape[2], 0
+    lengths[0], changed, n = levels.shape[2], 0, len(snr)
+    short = own - 1 if n == 3 and rotate == 1 else own  # The level that goes the shorter way.
     while changed >= 0:
-        source, design = levels[0], 0
+        design = 0
         for level in range(own):
-            later = source[counts[level] * sizes[level] :]
-            if level >= changed:
-                first = picks[level] * sizes[level]
-                nulled = source[first : first + sizes[level], : lengths[level]]
-                lengths[level + 1] = project_out(nulled, later, levels[level + 1, : len(later)])
-            source = levels[level + 1, : len(later)]
             design += picks[level] * strides[level]
-        cells = out[:, design :: strides[own]][:, : counts[own]]
-        score_own(source[:, : lengths[own]], snr, rotate, cells, work, weights)
+        source, cells = levels[0], out[:, design :: strides[own]][:, : counts[own]]
+        target, left = cells, 1
+        for level in range(own):
+            size, source = sizes[level], source[:, : lengths[level]]
+            foreign, later = source[: counts[level] * size], source[counts[level] * size :]
+            nulled = foreign[picks[level] * size :][:size]
+            if level == short:
+                if picks[level] == 0:
+                    orthonormalise(foreign, size)
+                    gram(later, work[1])
+                target = numbers[1:, : counts[own]]
+                left = score_three(nulled, later, snr, least, cells, work[1])
+            source = levels[level + 1, : len(later)]
+            if level >= changed and left:
+                lengths[level + 1] = project_out(nulled, later, source)
+        if left:
+            score_own(source[:, : lengths[own]], snr, rotate, target, work[0, :n, :n], numbers[0])
+            for s in range(n if 0 <= short < own else 0):
+                for j in range(counts[own]):
+                    cells[s, j] = where(cells[s, j] > 0, cells[s, j], target[s, j])
         changed = own - 1
         while changed >= 0 and picks[changed] == counts[changed] - 1:
             picks[changed] = 0
@@ -136,12 +146,13 @@ def _tabulate(
     visits: IntArray,
     d: int,
     rotate: int,
+    least: float,
     out: FloatArray,
     scratch: FloatArray,
     scratch_snr: FloatArray,
     scratch_levels: FloatArray,
-    scratch_mix: FloatArray,
-    scratch_weights: FloatArray,
+    scratch_work: FloatArray,
+    scratch_numbers: FloatArray,
     state: IntArray,
 ) -> None:
     """Every stream's SINR at an SNR of 1, in every combination of the cells' candidates.
@@ -158,16 +169,17 @@ def _tabulate(
         visits: ``plans.visits`` of each BS.
         d: streams of a user.
         rotate: d if each user's streams are diagonalised, else 1.
+        least: the least gain for which to trust ``score_three``.
         out: ``[blocks, streams, designs]``.
-        scratch: ``[3, K*d, M]``.
+        scratch: ``[K*d, M]``.
         scratch_snr: ``[K*d]``.
-        scratch_levels: ``[C, columns, M]``. It and the next two set the precision.
-        scratch_mix: ``[K*d, K*d]``.
-        scratch_weights: ``[K*d]``.
+        scratch_levels: ``[C, columns + most K*d, M]``. It and the next set the precision.
+        scratch_work: ``[2, 2 + most K*d, columns]``.
+        scratch_numbers: ``[4, columns]``.
         state: scratch, ``[2, C]``.
     """
-    work, levels = as_complex(scratch), as_complex(scratch_levels)
-    mix, weights = as_complex(scratch_mix), as_real(scratch_weights)
+    W, levels = as_complex(scratch), as_complex(scratch_levels)
+    work, numbers = as_complex(scratch_work), as_real(scratch_numbers)
     for block in range(len(links)):
         U, order = as_complex(combiners)[block], as_real(orderings)[block]
         for bs in range(len(visits)):
@@ -177,29 +189,27 @@ def _tabulate(
                 cell, first = visits[bs, 0, level], visits[bs, 1, level]
                 link = H[rows[users[cell]] : rows[users[cell + 1]]]
                 chains = joins[users[cell] : users[cell + 1]]
-                seen = work[2, : visits[bs, 3, level], :M]
+                size = visits[bs, 3, level]
                 for candidate in range(first, first + visits[bs, 2, level]):
+                    seen, column = levels[0, column:, :M], column + size
                     if cell == bs:
-                        back_project(link, U[candidate], d, seen)
+                        back_project(link, U[candidate], d, seen[:size])
                     else:
-                        observe(link, U[candidate], order[candidate], chains, bs, d, seen, work)
-                    for j in range(len(seen)):
-                        copy(seen[j], levels[0, column + j])
-                    column += len(seen)
+                        observe(link, U[candidate], order[candidate], chains, bs, d, seen, W)
             table = as_real(out)[block, users[bs] * d : users[bs + 1] * d]
             snr = as_real(scratch_snr)[: len(table)]
             for s in range(len(snr)):
                 snr[s] = as_real(powers)[block, users[bs] + s // d, bs] / len(snr)
-            mine, square = levels[:, :column, :M], mix[: len(snr), : len(snr)]
-            turn_odometer(mine, visits[bs], snr, rotate, table, square, weights, state)
+            mine, floor = levels[:, :column, :M], lanes(least)
+            turn_odometer(mine, visits[bs], snr, rotate, floor, table, work, numbers, state)
 
 
 @cache
 def tabulator(bits: int) -> Callable[..., None]:
     """``_tabulate`` for zero-forcing in 32 or 64 bits, compiled when first asked for."""
     inputs = complexes(3), reals(3), complexes(4), reals(3), INTS, INTS, INTS, INTS
-    outputs = plain("int64", 3, True), INT, INT, reals(3), complexes(3), reals(1)
-    scratch = complexes(3, bits), complexes(2, bits), reals(1, bits), SCRATCH_INTS
+    outputs = plain("int64", 3, True), INT, INT, FLOAT, reals(3), complexes(2), reals(1)
+    scratch = complexes(3, bits), complexes(3, bits), reals(2), SCRATCH_INTS
     return kernel(*inputs, *outputs, *scratch)(_tabulate)
 
 

@@ -151,6 +151,11 @@ for _operation, _symbol in ((operator.lt, "<"), (operator.gt, ">"), (operator.eq
         lambda a, b: _MASK if _wider(a, b).parts == 1 else None,
         lambda builder, a, b, symbol=_symbol: [builder.fcmp_ordered(symbol, a[0], b[0])],
     )
+_define([operator.and_], lambda _a, _b: _MASK, lambda builder, a, b: [builder.and_(a[0], b[0])])
+type_callable(operator.neg)(lambda _context: lambda x: x if isinstance(x, _LanesType) else None)
+lower_builtin(operator.neg, _LanesType)(
+    _codegen(lambda builder, a: [builder.fneg(part, flags=_FUSE) for part in a])
+)
 
 
 @intrinsic

@@ -12,18 +12,16 @@ from iaibc.kernels.lanes import (
     WIDTH,
     LaneArray,
     Lanes,
-    abs2,
     as_complex,
     as_real,
-    conj,
     count,
     lanes,
     sqrt,
     where,
 )
 from iaibc.kernels.matrices import bring_forward, remove_from_later
-from iaibc.kernels.transfer import read, write
-from iaibc.kernels.vectors import combine, copy, copy_where
+from iaibc.kernels.transfer import read_matrix, write
+from iaibc.kernels.vectors import combine, copy, copy_where, norm2
 from iaibc.tolerances import MIN_LINK_POWER
 
 
@@ -50,18 +48,17 @@ def load(
     """
     for block in range(len(out)):
         links, power_of, sound = as_complex(out)[block], as_real(powers)[block], lanes(1.0)
+        read_matrix(H, block, True, 1.0, links)
         for user in range(len(serving)):
             for bs in range(len(columns) - 1):
+                link = links[rows[user] : rows[user + 1], columns[bs] : columns[bs + 1]]
                 power = lanes(0.0)
-                for row in range(rows[user], rows[user + 1]):
-                    for column in range(columns[bs], columns[bs + 1]):
-                        entry = conj(read(H[:, row, column], block))
-                        links[row, column] = entry
-                        power += abs2(entry)
+                for row in range(len(link)):
+                    power += norm2(link[row])
                 scale = where(power > MIN_LINK_POWER, 1 / sqrt(power), 0.0)
-                for row in range(rows[user], rows[user + 1]):
-                    for column in range(columns[bs], columns[bs + 1]):
-                        links[row, column] = where(scale > 0, links[row, column] * scale, 0j)
+                for row in range(len(link)):
+                    for m in range(link.shape[1]):
+                        link[row, m] = where(scale > 0, link[row, m] * scale, 0j)
                 power_of[user, bs] = where(scale > 0, power, 0.0)
                 sound = where(power < np.inf, sound, 0.0)
             sound = where(power_of[user, serving[user]] > 0, sound, 0.0)
@@ -115,26 +112,25 @@ def observe(
         joins: ``[K]``, ``Layout.joins``.
         bs: which BS this is.
         d: streams of a user.
-        out: receives ``[groups * d, M]``.
-        work: two scratch matrices.
+        out: ``[K*d, M]`` or longer. It receives ``groups * d`` columns, and the rest is scratch.
+        work: a scratch matrix.
 
     Returns:
         The number of columns.
     """
     users, M = len(joins), link.shape[1]
-    W, members = work[0, : users * d, :M], work[1, : users * d, :M]
+    W = work[: users * d, :M]
     back_project(link, U, d, W)
     column = size = 0
     for slot in range(users):
-        gather(W, users, user_in[slot], members[size:])
+        gather(W, users, user_in[slot], out[column + size :])
         size += d
         if slot + 1 < users and joins[slot + 1] == bs:
             continue
         # The members span d directions. The strongest columns know them most exactly.
-        span, size = members[:size], 0
+        span, size = out[column : column + size], 0
         for s in range(d):
             bring_forward(span, span[:, :0], s, 1.0)
-            copy(span[s], out[column + s])
             if s < d - 1:
                 remove_from_later(span, s)
         column += d

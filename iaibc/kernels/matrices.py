@@ -13,7 +13,7 @@ from iaibc.kernels.lanes import (
     sqrt,
     where,
 )
-from iaibc.kernels.vectors import clear, dot, norm2, subtract, swap_where, two_dots
+from iaibc.kernels.vectors import clear, dot, norm2, scale, subtract, swap_where, two_dots
 from iaibc.tolerances import NEGLIGIBLE
 
 _MAX_SWEEPS = 30  # Jacobi converges quadratically, in well under ten.
@@ -136,30 +136,16 @@ def invert(a: LaneArray, mix: LaneArray, weights: LaneArray) -> None:
                 mix[s, j] -= factor * mix[s, k]
 
 
-@inlined
-def three_losses(a: LaneArray, j: int) -> tuple[Lanes, Lanes, Lanes]:
-    """The squared column norms of ``pinv(a[j : j + 3]^H)``. Destroys those columns.
-
-    These are the steps of ``invert``, with all that it keeps in arrays held in registers.
-    """
-    x, y, z = a[j], a[j + 1], a[j + 2]
-    first, xy, xz = lanes(0.0), lanes(0j), lanes(0j)
-    for i in range(len(x)):
-        first += abs2(x[i])
-        xy, xz = add_product(xy, conj(x[i]), y[i]), add_product(xz, conj(x[i]), z[i])
-    wx = 1 / first
-    xy, xz = xy * (0 - wx), xz * (0 - wx)
-    second, yz = lanes(0.0), lanes(0j)
-    for i in range(len(x)):
-        b, c = add_product(y[i], xy, x[i]), add_product(z[i], xz, x[i])
-        second, yz = second + abs2(b), add_product(yz, conj(b), c)
-        y[i], z[i] = b, c
-    wy = 1 / second
-    yz, third = yz * (0 - wy), lanes(0.0)
-    for i in range(len(x)):
-        third += abs2(add_product(z[i], yz, y[i]))
-    wz = 1 / third
-    return wx + abs2(xy) * wy + abs2(add_product(xz, xy, yz)) * wz, wy + abs2(yz) * wz, wz
+@primitive
+def orthonormalise(a: LaneArray, size: int) -> None:
+    """Make each run of so many columns orthonormal. A column that adds nothing becomes zero."""
+    for k in range(size):  # The runs take turns, so that none waits for its own square root.
+        for j in range(k, len(a), size):
+            for earlier in range(2 * k):  # Gram-Schmidt needs a second pass to be exact.
+                q = a[j - 1 - earlier % k]
+                subtract(a[j], dot(q, a[j]), q)
+            power = norm2(a[j])
+            scale(a[j], where(power > NEGLIGIBLE**2, 1 / sqrt(power), 0.0))
 
 
 @inlined

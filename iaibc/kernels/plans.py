@@ -88,7 +88,7 @@ class KernelPlan:
             self.cells.append(CellPlan(np.array([*layout.joins, NO_LINK]), blind, cuts))
             self._sizes.append([d * len(layout.groups(bs)) for bs in range(network.cells)])
         self._shapes = (
-            *((3, 2, height, length, 2), (4, streams, M, 2), (streams, antennas, 2)),
+            *((4, 2, height, length, 2), (3, streams, M, 2), (streams, antennas, 2)),
             *((own, own, 2), (4, streams), (M,)),
         )
         self.scratch_bytes = 8 * WIDTH * sum(map(prod, self._shapes))

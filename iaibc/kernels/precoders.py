@@ -122,13 +122,13 @@ def beamform(
         out_combiners: ``[n, streams, N]``, padded.
         out_powers: ``[2, n, streams]``, wanted and leaked, over the noise.
         out_ok: ``[n]``.
-        scratch: ``[4, streams, M]``.
+        scratch: ``[3, streams, M]``.
         scratch_combiners: ``[streams, N]``.
         scratch_mix: ``[K*d, K*d]``.
         scratch_reals: ``[4, streams]``.
     """
     work, U, mix = as_complex(scratch), as_complex(scratch_combiners), as_complex(scratch_mix)
-    V, cells, d = work[3], len(picks), len(U) // len(joins)
+    V, cells, d = work[2], len(picks), len(U) // len(joins)
     numbers = as_real(scratch_reals)
     user_in, weights, wanted, leaked = numbers[0], numbers[1], numbers[2], numbers[3]
     for block in range(len(links)):
@@ -144,12 +144,14 @@ def beamform(
             )
         for bs in range(cells):
             sent = H[:, columns[bs] : columns[bs + 1]]
-            seen, size = work[2, :, : sent.shape[1]], 0
+            seen, size = work[1, :, : sent.shape[1]], 0
             for cell in range(cells):
                 if cell != bs:
                     a, b = users[cell], users[cell + 1]
                     link, rest = sent[rows[a] : rows[b]], seen[size:]
-                    size += observe(link, U[a * d :], user_in[a:b], joins[a:b], bs, d, rest, work)
+                    size += observe(
+                        link, U[a * d :], user_in[a:b], joins[a:b], bs, d, rest, work[0]
+                    )
             a, b = users[bs], users[bs + 1]
             mine, P = U[a * d : b * d, : rows[a + 1] - rows[a]], V[a * d : b * d, : sent.shape[1]]
             back_project(sent[rows[a] : rows[b]], mine, d, seen[size : size + len(P)])

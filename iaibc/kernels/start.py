@@ -7,9 +7,9 @@ from iaibc.closed_form.alignment import probe
 from iaibc.iterative.start import Survey
 from iaibc.kernels import buffers, streams
 from iaibc.kernels.jit import CHANNELS, INTS, RESULTS, complexes, kernel, plain
-from iaibc.kernels.lanes import WIDTH, abs2, as_complex, conj, lanes, sqrt, where
+from iaibc.kernels.lanes import WIDTH, as_complex, lanes, sqrt, where
 from iaibc.kernels.matrices import diagonalise
-from iaibc.kernels.transfer import read, write, write_matrix
+from iaibc.kernels.transfer import read_matrix, write, write_matrix
 from iaibc.kernels.vectors import combine, copy, norm2, normalise
 from iaibc.network import Network
 from iaibc.tolerances import MIN_GAIN, MIN_LINK_POWER
@@ -50,11 +50,9 @@ def run(
     d = len(V) // users
     for block in range(len(out)):
         H, total, mean, ok = as_complex(out)[block], lanes(0.0), lanes(0.0), lanes(1.0)
+        read_matrix(channels, block, True, 1.0, H)
         for row in range(len(H)):
-            for column in range(H.shape[1]):
-                entry = conj(read(channels[:, row, column], block))
-                H[row, column] = entry
-                total += abs2(entry * 0)  # NaN if any is not finite.
+            total += norm2(H[row]) * 0  # NaN if any is not finite.
         for bs in range(len(firsts) - 1):
             for user in range(firsts[bs] // d, firsts[bs + 1] // d):
                 link, power = H[rows[user] : rows[user + 1], columns[bs] : columns[bs + 1]], total

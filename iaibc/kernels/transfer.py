@@ -12,15 +12,15 @@ from iaibc.kernels.jit import inlined
 from iaibc.kernels.lanes import WIDTH, LaneArray, _join, _LanesType, _parts, conj
 
 
-def _pointers(context: Any, builder: Any, kind: Any, array: Any, block: Any) -> list[Any]:
-    """To each lane's entry of an array ``[n]``. Spare lanes point to the last."""
+def _pointers(context: Any, builder: Any, kind: Any, array: Any, block: Any, *place: Any) -> Any:
+    """To each lane's entry ``array[n, *place]``. Spare lanes point to the last."""
     array = context.make_array(kind)(context, builder, array)
     last = builder.sub(builder.extract_value(array.shape, 0), block.type(1))
     pointers = []
     for lane in range(WIDTH):
         index = builder.add(builder.mul(block, block.type(WIDTH)), block.type(lane))
         index = builder.select(builder.icmp_signed("<", index, last), index, last)
-        pointers.append(cgutils.get_item_pointer(context, builder, kind, array, [index]))
+        pointers.append(cgutils.get_item_pointer(context, builder, kind, array, [index, *place]))
     return pointers
 
 
@@ -31,9 +31,7 @@ def _forms(array: Any) -> tuple[_LanesType, Any]:
     return _LanesType(1, 64), types.float64
 
 
-@intrinsic
-def read(_context: Any, array: Any, _block: Any) -> Any:
-    """One block of ``array[n]``. Spare lanes repeat the last entry."""
+def _reader(array: Any, axes: int) -> Any:
     kind, scalar = _forms(array)
 
     def codegen(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
@@ -46,7 +44,19 @@ def read(_context: Any, array: Any, _block: Any) -> Any:
             parts = [builder.insert_element(*pair, ir.IntType(32)(lane)) for pair in pairs]
         return _join(builder, kind, parts)
 
-    return kind(array, types.int64), codegen
+    return kind(array, *[types.int64] * axes), codegen
+
+
+@intrinsic
+def read(_context: Any, array: Any, _block: Any) -> Any:
+    """One block of ``array[n]``. Spare lanes repeat the last entry."""
+    return _reader(array, 1)
+
+
+@intrinsic
+def _read_entry(_context: Any, array: Any, _block: Any, _row: Any, _column: Any) -> Any:
+    """``read(array[:, row, column], block)``, with the lanes' addresses kept out of the loop."""
+    return _reader(array, 3)
 
 
 @intrinsic
@@ -74,7 +84,7 @@ def read_matrix(
     """One block of ``values[n, :, :]``, scaled."""
     for row in range(values.shape[1]):
         for column in range(values.shape[2]):
-            entry = read(values[:, row, column], block) * factor
+            entry = _read_entry(values, block, row, column) * factor
             out[row, column] = conj(entry) if conjugate else entry
 
 

@@ -65,14 +65,16 @@ def copy(x: LaneArray, out: LaneArray) -> None:
 def copy_where(mask: Lanes, x: LaneArray, out: LaneArray) -> None:
     """``out = x`` in some lanes."""
     for i in range(len(x)):
-        out[i] = where(mask, x[i], out[i])
+        # Adding 0 keeps the compiler from masked stores, which take many times as long on AMD.
+        out[i] = where(mask, x[i], out[i] + 0j)
 
 
 @inlined
 def swap_where(mask: Lanes, x: LaneArray, y: LaneArray) -> None:
     """Exchange x and y in some lanes."""
     for i in range(len(x)):
-        x[i], y[i] = where(mask, y[i], x[i]), where(mask, x[i], y[i])
+        a, b = x[i] + 0j, y[i] + 0j  # As in ``copy_where``.
+        x[i], y[i] = where(mask, b, a), where(mask, a, b)
 
 
 @inlined

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numba import njit
 
-from iaibc.kernels import buffers, matrices
+from iaibc.kernels import buffers, matrices, three_streams
 from iaibc.kernels.lanes import WIDTH, as_complex, as_real
 from tests.helpers import ROOT
 
@@ -63,17 +63,42 @@ def test_invert_factors_the_pseudo_inverse():
     np.testing.assert_allclose(found, np.linalg.pinv(a.conj()).swapaxes(1, 2), atol=1e-13)
 
 
-@pytest.mark.parametrize("length", [3, 6])
-def test_three_losses_are_the_pseudo_inverses_squared_norms(length):
-    a, out = columns(4, length), buffers.real(3)
+def test_orthonormalise_spans_each_run_and_zeroes_what_adds_nothing():
+    a = columns(6, 5)
+    a[0, 1] = 2j * a[0, 0]
+    a[1, 4] = a[1, 3] + 1e-8 * a[1, 4]
+    q = pack(a)
+    njit(lambda a: matrices.orthonormalise(as_complex(a), 3))(q)
+    runs, given = unpack(q).reshape(-1, 3, 5), a.reshape(-1, 3, 5)
+    expected = np.tile(np.eye(3), (len(runs), 1, 1))
+    expected[0, 1, 1] = 0
+    np.testing.assert_allclose(gram(runs, runs), expected, atol=1e-14)
+    np.testing.assert_allclose(gram(runs, given).mT @ runs, given, atol=1e-14)
+
+
+@pytest.mark.parametrize(("length", "foreign"), [(3, 0), (5, 2), (8, 3)])
+def test_three_streams_get_the_gains_of_zero_forcing_or_are_handed_back(length, foreign):
+    own, out = columns(6, length), buffers.real(3, 2)
+    nulled = np.linalg.qr(columns(3, length, seed=1).mT)[0].mT
+    own[2, 4] = own[2, 3] + 1e-6 * own[2, 4]
 
     @njit
-    def run(a, out):
-        losses = as_real(out)
-        losses[0], losses[1], losses[2] = matrices.three_losses(as_complex(a), 1)
+    def run(nulled, own, snr, out, work):
+        own, work, snr = as_complex(own), as_complex(work), as_real(snr)
+        three_streams.gram(own, work)
+        nulled, least = as_complex(nulled)[:foreign], snr[0] * 1e-9
+        return three_streams.score_three(nulled, own, snr, least, as_real(out), work)
 
-    run(pack(a), out)
-    np.testing.assert_allclose(out.T, np.sum(np.abs(np.linalg.pinv(a[:, 1:])) ** 2, axis=1))
+    snr = buffers.pack_real(np.array([[1.0, 2.0, 3.0]]))[0]
+    doubtful = run(pack(nulled), pack(own), snr, out, buffers.complex(5, 6))
+    expected = np.empty((WIDTH, 2, 3))
+    for candidate in range(2):
+        seen = np.concatenate([nulled[:, :foreign], own[:, 3 * candidate :][:, :3]], axis=1)
+        losses = np.sum(np.abs(np.linalg.pinv(seen)) ** 2, axis=1)[:, foreign:]
+        expected[:, candidate] = [1, 2, 3] / losses
+    expected[2, 1] = 0
+    assert doubtful == 1
+    np.testing.assert_allclose(out.T, expected, rtol=1e-11)
 
 
 @pytest.mark.parametrize("shape", [(2, 5), (6, 9), (5, 3)])
