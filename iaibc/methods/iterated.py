@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from math import prod
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from iaibc.iterative.updates import Outcome, Problem, Rule, within_budget
 from iaibc.methods.plan import Plan
 from iaibc.rates import rates_from_sinr
 from iaibc.solution import Estimates, Settings, Solution, choose
+
+_WORTH_THREADS_S = 2e-3  # Shorter work is done before another thread has woken.
 
 
 def plan(rule: Rule, settings: Settings) -> Plan:
@@ -36,7 +39,9 @@ def plan(rule: Rule, settings: Settings) -> Plan:
     if options.antenna_limit is not None:
         backends.receiver(options.backend)
     most = chunk_size(options.max_iterations * network.total_streams, network.shape)
-    return Plan(settings.method, partial(_solve, rule, settings), most)
+    iteration_s = 3e-7 + 3e-10 * prod(network.shape) * network.total_streams  # Roughly.
+    threaded = prod(settings.batch) * options.max_iterations * iteration_s > _WORTH_THREADS_S
+    return Plan(settings.method, partial(_solve, rule, settings), most, threaded)
 
 
 def _solve(rule: Rule, settings: Settings, estimates: Estimates) -> Solution:

@@ -77,6 +77,18 @@ def test_blocked_links_give_the_rates_of_the_reference(network):
     np.testing.assert_allclose(fast.rates, plain.rates, rtol=0, atol=1e-8)
 
 
+@pytest.mark.parametrize("apart", [1e-2, 1e-4, 1e-6])
+def test_two_users_with_nearly_one_channel_get_the_rates_of_the_reference(apart):
+    H, cell = channels(FIRST, 3, seed=6), FIRST.users.index(3)
+    for estimate in H:
+        for bs in range(FIRST.cells):
+            first, second = (link(estimate, FIRST, cell, user, bs) for user in range(2))
+            second[...] = first + apart * second
+    snr_db = 10 - 20 * np.log10(apart)  # So that their small gains count.
+    fast, plain = (design(H, FIRST, snr_db, backend=b) for b in ("numba", "numpy"))
+    np.testing.assert_allclose(fast.sum_rate, plain.sum_rate, rtol=1e-8)
+
+
 def test_blocked_links_of_single_streams_stay_in_the_kernels(monkeypatch):
     monkeypatch.delattr(KernelBackend, "_realign")
     H = with_blocked_links(FIRST, 11)

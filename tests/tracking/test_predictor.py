@@ -182,6 +182,17 @@ def test_expected_sinr_is_the_wanted_power_over_the_mean_leakage_and_noise(rng):
     )
 
 
+@pytest.mark.parametrize("with_combiners", [False, True])
+def test_expected_sinr_of_a_band_is_that_of_each_subcarrier(rng, with_combiners):
+    H, error = iaibc.rayleigh(SMALL, 11, rng), 10 ** rng.uniform(-4, -2, (4, 2))
+    found = iaibc.design(H, SMALL, 30)
+    U = found.combiners if with_combiners else None
+    band = expected_sinr(Prediction(H, error), SMALL, found.precoders, U, 30)
+    for k, sinr in enumerate(band):
+        beams = [V[k] for V in found.precoders], U and [each[k] for each in U]
+        np.testing.assert_allclose(sinr, expected_sinr(Prediction(H[k], error), SMALL, *beams, 30))
+
+
 def test_the_third_estimate_already_predicts(rng):
     channel, predictor = clarke(SMALL, BINS, 0.05, rng), Predictor(SMALL, BINS)
     for step in range(3):
