@@ -6,7 +6,9 @@ import json
 import sys
 from importlib import import_module
 
-_MODULES = "numpy zmq gnuradio.gr gnuradio.grc.compiler gnuradio.qtgui gnuradio.uhd gnuradio.soapy"
+_MODULES = (
+    "numpy numba zmq gnuradio.gr gnuradio.grc.compiler gnuradio.qtgui gnuradio.uhd gnuradio.soapy"
+)
 _VERSIONS = {"gnuradio.gr": "version", "gnuradio.uhd": "get_version_string", "zmq": "pyzmq_version"}
 
 

@@ -14,7 +14,7 @@ from typing import Any
 from iaibc import InputError
 from testbed.grc.export import package_root
 
-INSTALL = "apt-get install --no-install-recommends gnuradio python3-zmq"
+INSTALL = "apt-get install --no-install-recommends gnuradio python3-zmq python3-numba"
 
 _TIMEOUT_S = 120
 _TEST = "import zmq; from gnuradio import blocks; blocks.head.set_blkd_input_timer_value"

@@ -148,6 +148,11 @@ class Waveform:
         return self.pilot_symbols + self.data_symbols
 
     @cached_property
+    def head_samples(self) -> int:
+        """From a frame's start to where its sounding has ended, however late it came."""
+        return self.frame_samples - self.payload_symbols * self.symbol_samples
+
+    @cached_property
     def frame_samples(self) -> int:
         """Samples in a frame, with both guards."""
         symbols = self.sounding_symbols + self.payload_symbols

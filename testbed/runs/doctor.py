@@ -99,7 +99,9 @@ def _gnuradio(python: str, needed: set[str]) -> list[Finding]:
         else:
             detail = f"{module} does not import. Install a full GNU Radio: {interpreter.INSTALL}"
             findings.append(Finding(subject, PROBLEM if use in needed else MISSING, detail))
-    return findings
+    absent = MISSING, "The blocks take twice as long without it: apt-get install python3-numba"
+    state = (OK, found["numba"]) if "numba" in found else absent
+    return [*findings, Finding("Numba for GNU Radio", *state)]
 
 
 def _soapy_module(channels: int) -> Finding:

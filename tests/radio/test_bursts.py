@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -33,6 +35,27 @@ def test_only_the_bursts_of_a_continuous_stream_are_received():
     parts = pieces(samples[:, 77:], np.random.default_rng(0))
     receptions = [r for part in parts for r in bursts.feed_bursts(W, user, part, 3)]
     assert [(r.frame, r.detected) for r in receptions] == [(3, True), (6, True), (9, True)]
+
+
+def test_ports_give_what_one_array_gives():
+    samples, cuts = heard(10), np.sort(np.random.default_rng(0).integers(40_000, size=40))
+    whole, by_port = (bursts.BurstFollower(W, User(W, 0, Switch()), 3) for _ in range(2))
+    edges = pairwise([0, *cuts, samples.shape[1]])
+    found = [r for start, stop in edges for r in by_port.feed_ports(list(samples), start, stop)]
+    assert [r.frame for r in found] == [0, 3, 6, 9] and by_port.position == samples.shape[1]
+    np.testing.assert_array_equal([r.csi for r in found], [r.csi for r in whole.feed(samples)])
+
+
+def test_an_estimate_leaves_before_the_payload_has_come_and_only_once():
+    user, early = User(W, 0, Switch()), []
+    user.on_estimate = early.append
+    for number, frame in enumerate(np.split(heard(3), 3, axis=1)):
+        assert not user.feed(frame[:, : W.head_samples])
+        assert len(early) == number + 1
+        (whole,) = user.feed(frame[:, W.head_samples :])
+        assert len(early) == number + 1 and early[-1].frame == whole.frame
+        # Their errors are 25 dB down, and differ only by the DC that each has measured.
+        assert np.linalg.norm(early[-1].csi - whole.csi) < 0.01 * np.linalg.norm(whole.csi)
 
 
 @pytest.mark.parametrize("dc", [0, 0.1])

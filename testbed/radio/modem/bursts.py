@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -20,8 +21,9 @@ _SEARCHED, _SEARCH_EVERY = 3, 24
 
 def time_of(waveform: Waveform, sample: int) -> tuple[int, float]:
     """When a sample is due, in whole seconds and their fraction. One double would not hold it."""
-    seconds, fraction = divmod(sample / Fraction(waveform.sample_rate_hz), 1)
-    return int(seconds), float(fraction)
+    samples, per_seconds = float(waveform.sample_rate_hz).as_integer_ratio()
+    seconds, rest = divmod(int(sample) * per_seconds, samples)
+    return seconds, rest / samples
 
 
 def sample_at(waveform: Waveform, seconds: int, fraction: float) -> int:
@@ -100,13 +102,34 @@ class BurstFollower:
 
     def until_burst_ends(self) -> int:
         """How many more samples complete the next burst."""
-        length = self._waveform.frame_samples
-        return (length - 1 - self._user.position) % (self._interval * length) + 1
+        return self._until(self._waveform.frame_samples)
+
+    def until_head_ends(self) -> int:
+        """How many more complete the next burst's ``head_samples``."""
+        return self._until(self._waveform.head_samples)
+
+    def _until(self, offset: int) -> int:
+        period = self._interval * self._waveform.frame_samples
+        return (offset - 1 - self._user.position) % period + 1
 
     def seek(self, position: int) -> None:
         """Continue from this stamp."""
         self._user.seek(position - self._slip)
         self._finder = None
+
+    def feed_ports(self, ports: Sequence[np.ndarray], start: int, stop: int) -> list[Reception]:
+        """``feed`` a part of an array for each antenna, without copying the time between bursts."""
+        user, receptions = self._user, []
+        while start < stop:
+            ahead = self.until_burst_ends()
+            idle = 0 if user.missed >= LOST_FRAMES else max(ahead - self._waveform.frame_samples, 0)
+            end = min(start + (idle or ahead), stop)
+            if idle:
+                self.seek(self.position + end - start)
+            else:
+                receptions += self.feed(np.array([port[start:end] for port in ports]))
+            start = end
+        return receptions
 
     def feed(self, samples: np.ndarray) -> list[Reception]:
         """Take the next samples ``[N, count]``, and return the bursts that they complete."""

@@ -13,14 +13,18 @@ RECEIVERS = ("fixed", "lmmse")
 
 
 def in_use(waveform: Waveform, precoder: np.ndarray) -> np.ndarray:
-    """``[streams, subcarriers]`` of bool: where a BS's precoder carries its streams.
+    """``[streams, subcarriers]`` of bool: where a BS's precoder carries its streams."""
+    power = np.einsum("fms,fms->sf", precoder.conj(), precoder).real
+    return np.asarray(power >= least_power(waveform))
+
+
+def least_power(waveform: Waveform) -> float:
+    """Of a stream that is in use on a subcarrier.
 
     An iterative design switches a stream off by letting its power fade, so that is anything under
     a thousandth of the BS's power and, at the design's SNR, a tenth of the noise.
     """
-    least = min(1e-3, 0.1 * 10 ** (-waveform.csi_snr_db / 10))
-    power = np.einsum("fms,fms->sf", precoder.conj(), precoder).real
-    return np.asarray(power >= least)
+    return float(min(1e-3, 0.1 * 10 ** (-waveform.csi_snr_db / 10)))
 
 
 def stream_gains(

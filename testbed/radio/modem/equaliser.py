@@ -9,9 +9,9 @@ import numpy as np
 
 from testbed.radio.modem import ofdm
 
-_BLOCK_SYMBOLS = 4  # Decided together, from the phase of the block before.
-_SIGNIFICANT = 4.0  # Standard deviations.
-_TINY = 1e-30
+BLOCK_SYMBOLS = 4  # Decided together, from the phase of the block before.
+SIGNIFICANT = 4.0  # Standard deviations.
+TINY = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,29 +45,29 @@ def equalise(
     first, count = pilots.shape[1], heard.shape[1]
     gain = (heard[:, :first] * pilots.conj()).sum(axis=1) * used / np.float32(first)
     power = gain.real**2 + gain.imag**2
-    symbols = heard * (gain.conj() / (power + _TINY))[:, None]
-    weights = power / (power.sum() + _TINY)
+    symbols = heard * (gain.conj() / (power + TINY))[:, None]
+    weights = power / (power.sum() + TINY)
 
     def decided(block: np.ndarray) -> np.ndarray:
         return np.array([ofdm.nearest(*each) for each in zip(block, bits, strict=True)])
 
     def agreement(block: np.ndarray, points: np.ndarray) -> np.ndarray:
         """For each symbol, a number whose angle would turn it onto these points."""
-        return np.asarray(((block.conj() * points) @ weights[..., None]).sum(axis=(0, 2)) + _TINY)
+        return np.asarray(((block.conj() * points) @ weights[..., None]).sum(axis=(0, 2)) + TINY)
 
     points = np.concatenate([pilots, decided(symbols[:, first:])], axis=1)
     turns, errors = agreement(symbols, points), (symbols - points) * weights[:, None]
     by_noise = np.vdot(errors, errors).real / count / 2
     moves = turns.imag - turns.imag.sum() / count
-    if moves @ moves / count <= by_noise * (1 + _SIGNIFICANT * (2 / count) ** 0.5):
+    if moves @ moves / count <= by_noise * (1 + SIGNIFICANT * (2 / count) ** 0.5):
         return Equalised(symbols, gain, 0 * weights)
 
     turns, turn = turns[:first], 1 + 0j
     symbols[:, :first] *= (turns / np.abs(turns))[:, None]
-    for start in range(first, count, _BLOCK_SYMBOLS):
+    for start in range(first, count, BLOCK_SYMBOLS):
         latest = complex(turns[-2:].sum())
         turn *= latest / abs(latest)
-        block = symbols[:, start : start + _BLOCK_SYMBOLS]
+        block = symbols[:, start : start + BLOCK_SYMBOLS]
         block *= turn
         turns = agreement(block, decided(block))
         block *= (turns / np.abs(turns))[:, None]

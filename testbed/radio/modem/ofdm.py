@@ -23,7 +23,7 @@ def modulate(waveform: Waveform, grid: np.ndarray) -> np.ndarray:
         rows = np.ascontiguousarray(grid, np.complex64).reshape(-1, waveform.subcarriers)
         return np.asarray(rows @ _matrices(waveform)[0]).reshape(len(grid), -1)
     spectrum = np.zeros((*grid.shape[:2], size), np.complex64)
-    spectrum[..., waveform.bins] = grid * _gain(waveform)
+    spectrum[..., waveform.bins] = grid * gain(waveform)
     body = np.fft.ifft(spectrum).astype(np.complex64, copy=False)
     symbols = np.concatenate([body[..., size - waveform.cyclic_prefix :], body], axis=-1)
     return symbols.reshape(len(grid), -1)
@@ -44,7 +44,7 @@ def transform(waveform: Waveform, samples: np.ndarray, cycles: float) -> np.ndar
     if w.fft_size <= _MATRIX_SIZES:
         grid = bodies @ (within[:, None] * _matrices(w)[1])
     else:
-        grid = np.fft.fft(bodies * (within / _gain(w))).take(w.bins, axis=-1)
+        grid = np.fft.fft(bodies * (within / gain(w))).take(w.bins, axis=-1)
     return np.asarray(grid, np.complex64)
 
 
@@ -63,7 +63,7 @@ def phasor(cycles: np.ndarray) -> np.ndarray:
 def _matrices(w: Waveform) -> tuple[np.ndarray, np.ndarray]:
     """From subcarriers to a symbol with its prefix, and from a symbol's body to subcarriers."""
     waves = phasor(-np.outer(w.bins, np.arange(-w.cyclic_prefix, w.fft_size)) / w.fft_size)
-    return waves * (_gain(w) / w.fft_size), waves[:, w.cyclic_prefix :].conj().T.copy() / _gain(w)
+    return waves * (gain(w) / w.fft_size), waves[:, w.cyclic_prefix :].conj().T.copy() / gain(w)
 
 
 def precode(precoder: np.ndarray, grid: np.ndarray) -> np.ndarray:
@@ -87,7 +87,7 @@ def precode(precoder: np.ndarray, grid: np.ndarray) -> np.ndarray:
 
 def noise_power(waveform: Waveform, snr_db: float) -> float:
     """The power of white noise in a sample that puts each subcarrier at this SNR, at gain 1."""
-    return float(_gain(waveform) ** 2 / waveform.fft_size * 10 ** (-snr_db / 10))
+    return float(gain(waveform) ** 2 / waveform.fft_size * 10 ** (-snr_db / 10))
 
 
 def payload(waveform: Waveform, frame: int, user: int) -> tuple[np.ndarray, np.ndarray]:
@@ -143,5 +143,6 @@ def _half_step(side: int) -> float:
     return float(np.sqrt(1.5 / (side**2 - 1)))
 
 
-def _gain(waveform: Waveform) -> float:
+def gain(waveform: Waveform) -> float:
+    """The FFT of a symbol's body, over the grid that was sent."""
     return float(waveform.amplitude * waveform.fft_size / np.sqrt(waveform.subcarriers))

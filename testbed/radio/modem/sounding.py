@@ -15,10 +15,10 @@ import numpy as np
 from testbed.radio.modem import ofdm
 from testbed.radio.waveform import Waveform
 
-_SIGNIFICANT = 4.0  # Standard deviations.
-_SPREADS = (0.375, 0.625, 0.875, 1.125, 1.5)  # Of the Wiener filters, in cyclic prefixes.
-_USUAL_CLOCK_ERROR = 50e-6  # Keeps a noisy sounding from inventing a wilder one.
-_TINY = 1e-300
+SIGNIFICANT = 4.0  # Standard deviations.
+SPREADS = (0.375, 0.625, 0.875, 1.125, 1.5)  # Of the Wiener filters, in cyclic prefixes.
+USUAL_CLOCK_ERROR = 50e-6  # Keeps a noisy sounding from inventing a wilder one.
+TINY = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,7 @@ def drift(waveform: Waveform, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     """
     w, pairs = waveform, waveform.sounding_repeats - 1
     products = np.zeros((w.cells, w.subcarriers), complex)
-    total, count = np.zeros(w.cells), len(grid) * pairs * _soundings(w)
+    total, count = np.zeros(w.cells), len(grid) * pairs * soundings(w)
     for tooth, y in zip(teeth(w), _by_tooth(w, grid), strict=True):
         by_repeat = y.reshape(len(y), w.sounding_repeats, w.repeat_symbols, -1).swapaxes(0, 1)
         repeats = np.matmul(tooth.despread, by_repeat, order="C")
@@ -112,21 +112,21 @@ def drift(waveform: Waveform, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]
         total += tooth.member @ (energy(before) + energy(after)).sum(axis=1) / 2
 
     # One slope through every BS's phases, each about its own mean.
-    weights = np.abs(products) + _TINY
+    weights = np.abs(products) + TINY
     bins = w.bins - (weights @ w.bins / weights.sum(axis=1))[:, None]
     phases = np.angle(products * np.exp(-1j * np.angle(products.sum(axis=1, keepdims=True))))
     moment = np.vdot(weights, bins**2)
     slope = np.vdot(weights, bins * phases) / moment
     variance = np.vdot(weights, (phases - slope * bins) ** 2) / (moment * bins.size)
-    usual = 2 * np.pi * _USUAL_CLOCK_ERROR * w.repeat_symbols * w.symbol_samples / w.fft_size
-    slope *= usual**2 / (usual**2 + variance) * (slope**2 > _SIGNIFICANT**2 * variance)
+    usual = 2 * np.pi * USUAL_CLOCK_ERROR * w.repeat_symbols * w.symbol_samples / w.fft_size
+    slope *= usual**2 / (usual**2 + variance) * (slope**2 > SIGNIFICANT**2 * variance)
 
     product = products @ np.exp(-1j * slope * w.bins)
     common = np.angle(product.sum())
     signal, angle = np.abs(product), np.angle(product * np.exp(-1j * common))
     noise = np.maximum(total - signal, 1e-6 * signal) / count
-    audible = signal > _SIGNIFICANT * noise * np.sqrt(count)
-    clear = angle**2 * signal * pairs > _SIGNIFICANT**2 * noise
+    audible = signal > SIGNIFICANT * noise * np.sqrt(count)
+    clear = angle**2 * signal * pairs > SIGNIFICANT**2 * noise
     return (common + slope * w.bins) / w.repeat_symbols, audible * clear * angle / w.repeat_symbols
 
 
@@ -136,14 +136,10 @@ def estimate(waveform: Waveform, grid: np.ndarray, turns: np.ndarray) -> Estimat
     Without a comb there is no smoothing, and the error is ``Waveform.estimate_error``.
     """
     w, fits, rest, freedom = waveform, [], np.zeros(len(grid)), 0
-    for tooth, y, (code, inverse) in zip(teeth(w), _by_tooth(w, grid), _codes(w), strict=True):
-        if np.count_nonzero(turns):  # Codes that turn against each other are no longer orthogonal.
-            time = np.arange(w.sounding_symbols)[:, None] - (w.sounding_symbols - 1) / 2
-            code = code * np.exp(1j * time * turns[tooth.cells])
-            inverse = np.linalg.solve(code.conj().T @ code, code.conj().T)
+    for y, (code, inverse) in zip(_by_tooth(w, grid), codes(w, turns), strict=True):
         fits.append(fit := inverse @ y)
         rest += [np.vdot(row, row).real for row in y - code @ fit]
-        freedom += (len(code) - len(inverse)) * len(tooth.subcarriers)
+        freedom += (len(code) - len(inverse)) * y.shape[2]
     noise = rest / freedom
     if w.sounding_comb == 1:
         channel = fits[0] * chirp(w).conj()
@@ -161,18 +157,28 @@ def energy(values: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)
-def _soundings(w: Waveform) -> np.ndarray:
+def soundings(w: Waveform) -> np.ndarray:
     """``[cells]``: the subcarriers on which each antenna of a BS sounds, added up."""
     return np.asarray(sum(t.member.sum(axis=1) * len(t.subcarriers) for t in teeth(w)))
 
 
+def codes(w: Waveform, turns: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each tooth, its code over all repeats as the BSs turn it, and its pseudo-inverse."""
+    if not np.count_nonzero(turns):
+        return _steady_codes(w)
+    time, found = np.arange(w.sounding_symbols)[:, None] - (w.sounding_symbols - 1) / 2, []
+    for tooth, (steady, _) in zip(teeth(w), _steady_codes(w), strict=True):
+        code = steady * np.exp(1j * time * turns[tooth.cells])  # No longer orthogonal.
+        found.append((code, np.linalg.solve(code.conj().T @ code, code.conj().T)))
+    return found
+
+
 @lru_cache(maxsize=8)
-def _codes(w: Waveform) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each tooth, its code over all repeats, and that code's pseudo-inverse."""
-    codes = [np.tile(tooth.code, (w.sounding_repeats, 1)) for tooth in teeth(w)]
+def _steady_codes(w: Waveform) -> list[tuple[np.ndarray, np.ndarray]]:
+    tiled = [np.tile(tooth.code, (w.sounding_repeats, 1)) for tooth in teeth(w)]
     return [
         (code.astype(np.complex64, "C"), np.linalg.pinv(code).astype(np.complex64, "C"))
-        for code in codes
+        for code in tiled
     ]
 
 
@@ -182,7 +188,7 @@ def _by_tooth(w: Waveform, grid: np.ndarray) -> list[np.ndarray]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Filters:
+class Filters:
     """One tooth's Wiener filters, in the modes of each delay spread's covariance.
 
     Attributes:
@@ -208,15 +214,15 @@ def _smooth(w: Waveform, fits: list[np.ndarray], noise: float) -> np.ndarray:
         fits: for each tooth ``[antennas, its tx, its subcarriers]``.
         noise: at one antenna.
     """
-    antennas, cost, weighted = len(fits[0]), np.zeros(len(_SPREADS)), []
-    for fit, filters in zip(fits, _filters(w), strict=True):
+    antennas, cost, weighted = len(fits[0]), np.zeros(len(SPREADS)), []
+    for fit, filters in zip(fits, wiener_filters(w), strict=True):
         _, tx, size = fit.shape
         turned = fit * filters.turn
         parts = np.concatenate([turned.real, turned.imag])  # The filters are real.
         modes = (parts.reshape(-1, size) @ filters.modes).reshape(len(parts), tx, -1)
         heard = np.einsum("atm,atm->tm", modes, modes)
         total = heard[:, :size].sum(axis=1) / (size * antennas)
-        error = noise * filters.error + 1e-13 * total + _TINY
+        error = noise * filters.error + 1e-13 * total + TINY
         power = np.maximum(total - error, 0)[:, None]
         variance = power * filters.powers + error[:, None]
         each = (heard / variance + antennas * np.log(variance)).sum(axis=0)
@@ -224,31 +230,34 @@ def _smooth(w: Waveform, fits: list[np.ndarray], noise: float) -> np.ndarray:
         weighted.append((modes, power / variance))
     best = int(cost.argmin())
     channel = np.empty((antennas, w.ports[1], w.subcarriers), complex)
-    for offset, ((modes, weights), filters) in enumerate(zip(weighted, _filters(w), strict=True)):
+    for offset, ((modes, weights), filters) in enumerate(
+        zip(weighted, wiener_filters(w), strict=True)
+    ):
         size, own = len(filters.turn), channel[:, offset :: w.sounding_comb]
         chosen = slice(best * size, (best + 1) * size)
         kept = (modes[..., chosen] * weights[:, chosen]).reshape(-1, size)
         own.real, own.imag = (kept @ filters.back[best]).reshape(2, *own.shape)
-    channel *= _centre(w).conj()
+    channel *= centring(w).conj()
     return channel
 
 
 @lru_cache(maxsize=8)
-def _centre(w: Waveform) -> np.ndarray:
+def centring(w: Waveform) -> np.ndarray:
     """``[subcarriers]``. The synchroniser puts the middle of the response mid-prefix."""
     return np.asarray(np.exp(2j * np.pi * w.bins * (w.cyclic_prefix // 2) / w.fft_size))
 
 
 @lru_cache(maxsize=8)
-def _filters(w: Waveform) -> list[_Filters]:
-    spreads = np.array(_SPREADS)[:, None, None] * w.cyclic_prefix / w.fft_size
+def wiener_filters(w: Waveform) -> list[Filters]:
+    """For each tooth."""
+    spreads = np.array(SPREADS)[:, None, None] * w.cyclic_prefix / w.fft_size
     filters = []
     for tooth in teeth(w):
         covariance = np.sinc(spreads * (w.bins[:, None] - w.bins[tooth.subcarriers]))
         values, vectors = np.linalg.eigh(covariance[:, tooth.subcarriers])
         filters.append(
-            _Filters(
-                turn=(chirp(w).conj() * _centre(w))[tooth.subcarriers],
+            Filters(
+                turn=(chirp(w).conj() * centring(w))[tooth.subcarriers],
                 error=1 / (np.sum(np.abs(tooth.code) ** 2, axis=0) * w.sounding_repeats),
                 powers=np.maximum(values, 0).ravel(),
                 modes=np.hstack(list(vectors)),

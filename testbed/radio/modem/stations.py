@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -60,7 +61,7 @@ class BaseStation:
         self._waveform, self._cell, self._switch = waveform, cell, switch
         training = sounding.training(waveform, cell)
         training /= max(1.0, float(np.abs(training).max()) / _FULL_SCALE)
-        split = waveform.guard_samples + training.shape[1]
+        self._split = split = waveform.guard_samples + training.shape[1]
         self._number = -1
         self._samples = np.zeros((len(training), waveform.frame_samples), np.complex64)
         self._samples[:, waveform.guard_samples : split] = training
@@ -80,29 +81,42 @@ class BaseStation:
             if number != self._number:
                 self._number = number
                 generation = self._switch.at(number)
-                self._payload[:] = 0 if generation is None else self._precoded(number, generation)
+                if generation is None:
+                    self._payload[:] = 0
+                else:
+                    self._precode(number, generation)
             part = self._samples[:, offset : offset + count - done]
             for row, samples in zip(rows, part, strict=True):
                 row[done : done + len(samples)] = samples
             done += part.shape[1]
             self.position += part.shape[1]
 
-    def _precoded(self, frame: int, generation: Generation) -> np.ndarray:
+    def _precode(self, frame: int, generation: Generation) -> None:
         w, precoder = self._waveform, generation.precoders[self._cell]
-        grid = np.concatenate([ofdm.payload(w, frame, user)[0] for user in w.users_of(self._cell)])
-        used = combining.in_use(w, precoder)
+        grid = self._test_sequence(frame)
         for place, user in enumerate(w.users_of(self._cell)):
             if user in self.senders:
                 own = _streams(w, place)
-                self.senders[user].fill(frame, generation, grid[own], used[own])
-        payload = ofdm.modulate(w, ofdm.precode(precoder * used.T[:, None], grid))
-        axes = payload.view(np.float32)
-        # Most frames are so far inside full scale that I and Q alone show it.
-        if max(axes.max(), -axes.min()) > 0.7 and (peak := np.abs(payload).max()) > _FULL_SCALE:
+                used = combining.in_use(w, precoder[..., own])
+                self.senders[user].fill(frame, generation, grid[own], used)
+        if self._modulate(precoder, grid) and (peak := np.abs(self._payload).max()) > _FULL_SCALE:
             # One factor for all antennas: clipping, or a factor each, would turn the beams.
-            payload *= _FULL_SCALE / float(peak)
+            self._payload *= _FULL_SCALE / float(peak)
             self.scaled_frames += 1
-        return payload
+
+    def _test_sequence(self, frame: int) -> np.ndarray:
+        w = self._waveform
+        return np.concatenate([ofdm.payload(w, frame, user)[0] for user in w.users_of(self._cell)])
+
+    def _modulate(self, precoder: np.ndarray, grid: np.ndarray) -> bool:
+        """Fill in the payload. False if I and Q alone show that it is inside full scale."""
+        w = self._waveform
+        used = combining.in_use(w, precoder)
+        self._payload[:] = payload = ofdm.modulate(
+            w, ofdm.precode(precoder * used.T[:, None], grid)
+        )
+        axes = payload.view(np.float32)
+        return bool(max(axes.max(), -axes.min()) > 0.7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,8 +155,11 @@ class User:
         position: the next sample's index. After a gap, set it with ``seek``.
         packets: without one, all streams are taken to carry the test sequence.
         recorder: keeps each frame as it came.
-        on_estimate: hears each ``Reception`` without its report, before the payload is worked on.
+        on_estimate: hears each ``Reception`` without its report, before the payload is worked on,
+            and if it can, before the payload has come.
     """
+
+    _synchroniser_type = Synchroniser
 
     def __init__(
         self,
@@ -161,7 +178,7 @@ class User:
         self.on_estimate: Callable[[Reception], None] | None = None
         self._design_noise = 10 ** (-waveform.csi_snr_db / 10)
         self._cell = waveform.serving_cell[user]
-        self._synchroniser = Synchroniser(waveform)
+        self._synchroniser = self._synchroniser_type(waveform)
         antennas = waveform.user_antennas[self._cell]
         self._buffer = np.zeros((antennas, waveform.frame_samples), np.complex64)
         self.seek(position)
@@ -174,6 +191,7 @@ class User:
     def seek(self, position: int) -> None:
         """Continue from this index. A frame with samples missing is left out."""
         self.position = self._unbroken_from = position
+        self._estimated = -1
 
     def feed(self, samples: np.ndarray) -> list[Reception]:
         """Take the next samples ``[N, count]``, and return the frames that they complete."""
@@ -183,41 +201,63 @@ class User:
             part, samples = samples[:, : length - offset], samples[:, length - offset :]
             self._buffer[:, offset : offset + part.shape[1]] = part
             self.position += part.shape[1]
-            if self.position % length == 0 and number * length >= self._unbroken_from:
+            if number * length < self._unbroken_from:
+                continue
+            if self.position % length == 0:
                 receptions.append(self._receive(number))
+            elif offset < self._waveform.head_samples <= self.position % length:
+                self._estimate_early(number)
         return receptions
 
+    def _estimate_early(self, frame: int) -> None:
+        if self.on_estimate is not None and self._synchroniser.starts_quietly:
+            head = _without_absurd(self._buffer[:, : self._waveform.head_samples].copy())
+            lock = copy(self._synchroniser).lock(head)  # The whole frame will move the real one on.
+            if lock.detected:
+                self._estimated = frame
+                self.on_estimate(_reception(frame, lock, self._sound(lock)[0]))
+
     def _receive(self, frame: int) -> Reception:
-        w = self._waveform
-        values = self._buffer.view(np.float32)
-        if not np.vdot(values, values) < _ABSURD**2:
-            values[~(np.abs(values) < _ABSURD)] = 0
-        generation = self._switch.at(frame)
+        generation, samples = self._switch.at(frame), _without_absurd(self._buffer)
         if self.recorder is not None:
-            self.recorder.add(frame, self._buffer, generation)
-        lock = self._synchroniser.lock(self._buffer)
-        found = sounding.estimate(w, lock.grid[:, : w.sounding_symbols], lock.turns)
-        floor = max(
-            _NOISE_FLOOR * np.vdot(found.channel, found.channel).real / found.channel.size, _TINY
-        )
+            self.recorder.add(frame, samples, generation)
+        lock = self._synchroniser.lock(samples)
+        csi, found = self._sound(lock)
+        if self.on_estimate is not None and self._estimated != frame:
+            self.on_estimate(_reception(frame, lock, csi))
+        report = None if generation is None else self._payload(frame, generation, lock, found)
+        return _reception(frame, lock, csi, report)
+
+    def _sound(self, lock: Lock) -> tuple[np.ndarray, sounding.Estimate]:
+        """``Reception.csi``, and the estimate with a floor under its noise."""
+        found = self._estimate(lock)
+        channel, noises = found.channel, found.noise.tolist()
+        floor = max(_NOISE_FLOOR * float(np.vdot(channel, channel).real) / channel.size, _TINY)
         # An antenna that gives only zeros must not make the others look quieter.
-        noise = max(float(found.noise.sum()) / max(int(np.count_nonzero(found.noise)), 1), floor)
-        csi = (found.channel * np.sqrt(self._design_noise / noise)).astype(np.complex64)
-        reception = Reception(frame, csi, None, lock.detected, lock.delay_samples, lock.offset_hz)
-        if self.on_estimate is not None:
-            self.on_estimate(reception)
-        if generation is None:
-            return reception
-        found = replace(found, noise=np.maximum(found.noise, floor))
-        return replace(reception, report=self._payload(frame, generation, lock, found))
+        noise = max(sum(noises) / max(len(noises) - noises.count(0), 1), floor)
+        csi = (channel * (self._design_noise / noise) ** 0.5).astype(np.complex64)
+        return csi, sounding.Estimate(channel, np.maximum(found.noise, floor))
+
+    def _estimate(self, lock: Lock) -> sounding.Estimate:
+        w = self._waveform
+        return sounding.estimate(w, lock.grid[:, : w.sounding_symbols], lock.turns)
+
+    def _share(self, generation: Generation) -> tuple[np.ndarray, np.ndarray]:
+        """This user's combiners ``[subcarriers, N, d]`` and precoder ``[subcarriers, M, d]``."""
+        w, place = self._waveform, self._waveform.users_of(self._cell).index(self._user)
+        precoder = generation.precoders[self._cell][..., _streams(w, place)]
+        return generation.combiners[self._cell][:, place], precoder
+
+    def _shown(self, data: np.ndarray) -> np.ndarray:
+        """The equalised data symbols that a report holds."""
+        return data.reshape(len(data), -1)[:, : min(_REPORTED_SYMBOLS, 4 * data.shape[2])]
 
     def _payload(
         self, frame: int, generation: Generation, lock: Lock, found: sounding.Estimate
     ) -> Report:
         w, first = self._waveform, self._waveform.pilot_symbols
-        place, own = w.users_of(self._cell).index(self._user), _streams(w, self._user)
-        used = combining.in_use(w, generation.precoders[self._cell][..., _streams(w, place)])
-        U = generation.combiners[self._cell][:, place]
+        (U, precoder), own = self._share(generation), _streams(w, self._user)
+        used = combining.in_use(w, precoder)
         if self.receiver == "lmmse" or self.packets is not None:
             gains = combining.stream_gains(w, found.channel, generation.precoders)
         if self.receiver == "lmmse":
@@ -253,9 +293,21 @@ class User:
             tuple(leakage.tolist()),
             ofdm.bit_errors(data[counted], labels[counted], test_bits),
             int(np.count_nonzero(counted)) * test_bits,
-            data.reshape(w.streams, -1)[:, : min(_REPORTED_SYMBOLS, 4 * w.subcarriers)],
+            self._shown(data),
             delivery,
         )
+
+
+def _without_absurd(samples: np.ndarray) -> np.ndarray:
+    """In place."""
+    values = samples.view(np.float32)
+    if not np.vdot(values, values) < _ABSURD**2:
+        values[~(np.abs(values) < _ABSURD)] = 0
+    return samples
+
+
+def _reception(frame: int, lock: Lock, csi: np.ndarray, report: Report | None = None) -> Reception:
+    return Reception(frame, csi, report, lock.detected, lock.delay_samples, lock.offset_hz)
 
 
 def _streams(waveform: Waveform, place: int) -> slice:

@@ -13,10 +13,10 @@ from testbed.radio.waveform import Waveform
 LOST_FRAMES = 5
 """After this many frames in a row without a preamble, a receiver starts again."""
 
-_THRESHOLD = 4.0  # Standard deviations of the metric on noise: e^-16 false alarms a position.
-_MEMORY = 0.8  # The weight of earlier frames in the coarse frequency offset.
-_LEAST_SHARE = 0.4  # Of the signal, that must repeat. Cyclic prefixes alone reach a third at most.
-_CHUNK = 16
+THRESHOLD = 4.0  # Standard deviations of the metric on noise: e^-16 false alarms a position.
+MEMORY = 0.8  # The weight of earlier frames in the coarse frequency offset.
+LEAST_SHARE = 0.4  # Of the signal, that must repeat. Cyclic prefixes alone reach a third at most.
+CHUNK = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,16 +69,16 @@ def silence(waveform: Waveform, samples: np.ndarray) -> tuple[np.ndarray, float]
         Each antenna's DC ``[antennas, 1]``, and about the noise power of all together. The mean of
         the whole frame would hold some of the signal, and so put a floor under the SINR.
     """
-    count = 2 * waveform.guard_samples // _CHUNK * _CHUNK
+    count = 2 * waveform.guard_samples // CHUNK * CHUNK
     ends = np.concatenate([samples[:, :count], samples[:, -count:]], axis=1)
-    chunks = ends.reshape(len(samples), -1, _CHUNK)
-    means = chunks @ np.full(_CHUNK, 1 / _CHUNK, np.complex64)
+    chunks = ends.reshape(len(samples), -1, CHUNK)
+    means = chunks @ np.full(CHUNK, 1 / CHUNK, np.complex64)
     rest = (chunks - means[..., None]).view(np.float32)
     spread = np.einsum("acn,acn->c", rest, rest).astype(float) + 1e-200
     weights = spread.min() / spread
-    dc, noise = means @ weights / weights.sum(), np.sort(spread)[len(spread) // 5] / (_CHUNK - 1)
-    variance = weights @ spread / (weights.sum() ** 2 * len(samples) * _CHUNK * (_CHUNK - 1))
-    dc[np.abs(dc) ** 2 < _THRESHOLD**2 * variance] = 0  # Removing noise would add to it.
+    dc, noise = means @ weights / weights.sum(), np.sort(spread)[len(spread) // 5] / (CHUNK - 1)
+    variance = weights @ spread / (weights.sum() ** 2 * len(samples) * CHUNK * (CHUNK - 1))
+    dc[np.abs(dc) ** 2 < THRESHOLD**2 * variance] = 0  # Removing noise would add to it.
     return dc.astype(np.complex64)[:, None], float(noise)
 
 
@@ -99,12 +99,30 @@ class Synchroniser:
         distance = np.abs((self._delays - self._delays[:, None] + period / 2) % period - period / 2)
         self._penalty = np.maximum(distance - 0.3 * w.cyclic_prefix, 0) ** 2
         taper = np.hanning(w.subcarriers + 2)[1:-1] * sounding.chirp(w).conj()
+        self._taper = taper.astype(np.complex64)
         to_delay = taper[:, None] * np.exp(2j * np.pi * np.outer(w.bins, self._delays) / size)
         masks = [np.isin(range(w.subcarriers), t.subcarriers)[:, None] for t in sounding.teeth(w)]
         self._to_delay = np.hstack([to_delay * mask for mask in masks]).astype(np.complex64)
 
+    @property
+    def starts_quietly(self) -> bool:
+        """Whether the last frame came late enough for its head alone to show the DC and noise."""
+        return 8 * self._start >= 7 * self._waveform.guard_samples
+
     def lock(self, samples: np.ndarray) -> Lock:
-        """Synchronise ``[antennas, frame_samples]``, whose DC is removed in place."""
+        """Synchronise ``[antennas, frame_samples]``, whose DC is removed in place.
+
+        While ``starts_quietly``, the ``head_samples`` will do, and the grid is then the sounding.
+        """
+        w, (grid, detected, cycles, turns) = self._waveform, self._follow(samples)
+        delay = self._start - w.guard_samples + w.cyclic_prefix // 2
+        self.missed = 0 if detected and 0 < self._start < 2 * w.guard_samples else self.missed + 1
+        if self.missed == LOST_FRAMES:  # What comes back may come from another oscillator.
+            self._start, self._rotation = w.guard_samples, 0j
+        return Lock(grid, detected, delay, cycles * w.sample_rate_hz, turns)
+
+    def _follow(self, samples: np.ndarray) -> tuple[np.ndarray, bool, float, np.ndarray]:
+        """Move the start and the rotation on. Returns a ``Lock``'s parts, the offset in cycles."""
         w = self._waveform
         dc, noise = silence(w, samples)
         if dc.any():
@@ -112,7 +130,7 @@ class Synchroniser:
         metric = schmidl_cox(w, samples[:, : 2 * w.guard_samples + w.preamble_samples])
         start = int(np.abs(metric).argmax())
         detected = self._is_preamble(samples[:, start : start + w.preamble_samples], noise)
-        self._rotation *= _MEMORY
+        self._rotation *= MEMORY
         self._rotation += complex(metric[start if detected else self._start])
         cycles = cmath.phase(self._rotation) / (2 * np.pi * w.fft_size)
         if detected:
@@ -127,7 +145,7 @@ class Synchroniser:
             cycles += ((turn - cycles * lag + 0.5) % 1 - 0.5) / lag
             start += self._centre(grid) - w.cyclic_prefix // 2
             self._start = min(max(start, 0), 2 * w.guard_samples)
-        symbols = w.sounding_symbols + w.payload_symbols
+        symbols = self._whole_symbols(samples)
         grid = ofdm.demodulate(w, self._symbols(samples, self._start, symbols), cycles)
         step, turns = sounding.drift(w, grid[:, : w.sounding_symbols])
         if step[0] == step[-1]:
@@ -135,18 +153,14 @@ class Synchroniser:
         else:
             grid *= ofdm.phasor(np.outer(np.arange(symbols), step / (2 * np.pi)))
         cycles += float(step.sum()) / (2 * np.pi * w.symbol_samples * len(step))
-        delay = self._start - w.guard_samples + w.cyclic_prefix // 2
-        self.missed = 0 if detected and 0 < self._start < 2 * w.guard_samples else self.missed + 1
-        if self.missed == LOST_FRAMES:  # What comes back may come from another oscillator.
-            self._start, self._rotation = w.guard_samples, 0j
-        return Lock(grid, detected, delay, cycles * w.sample_rate_hz, turns)
+        return grid, detected, cycles, turns
 
     def _is_preamble(self, samples: np.ndarray, noise: float) -> bool:
         """Whether these samples repeat more than noise would, and most of their signal does."""
         w = self._waveform
         share = 1 - noise * w.preamble_samples / (float(np.vdot(samples, samples).real) + 1e-300)
         deviation = ((w.preamble_samples - w.fft_size) * len(samples)) ** -0.5
-        least = max(min(_THRESHOLD * deviation, 0.8), _LEAST_SHARE * share)
+        least = max(min(THRESHOLD * deviation, 0.8), LEAST_SHARE * share)
         x = high_pass(w, samples)
         before, after = x[:, : -w.fft_size].ravel(), x[:, w.fft_size :].ravel()
         both = np.vdot(before, before).real + np.vdot(after, after).real
@@ -157,6 +171,10 @@ class Synchroniser:
         taps = (grid.reshape(-1, grid.shape[2]) @ self._to_delay).reshape(-1, len(self._delays))
         profile = sounding.energy(taps)
         return int(self._delays[np.argmin(self._penalty @ profile)])
+
+    def _whole_symbols(self, samples: np.ndarray) -> int:
+        w = self._waveform
+        return int(samples.shape[1] - 2 * w.guard_samples - w.preamble_samples) // w.symbol_samples
 
     def _symbols(self, samples: np.ndarray, start: int, symbols: int) -> np.ndarray:
         """The samples of so many symbols, from the sounding on."""
