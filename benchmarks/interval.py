@@ -21,7 +21,7 @@ BURSTS = 1000
 RIGS = ("b210", "n310", "x410")
 # Each is cut down to whole frames.
 INTERVALS_MS = (20, 30, 35, 40, 45, 50, 60, 70, 80, 100, 120, 150, 200, 250)
-ADVANCE = 0.35  # Of the interval.
+ADVANCE = 0.25  # Of the interval.
 
 
 def late_share(name: str, interval_s: float, bursts: int) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import traceback
 from collections.abc import Callable
 from functools import wraps
@@ -24,6 +25,11 @@ _DONE = -1
 _BUFFER_ITEMS = 2**16
 
 Ports = list[np.ndarray]
+
+_CAPSULE_ADDRESS = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+_MEMORY: Any = ctypes.c_char * (2**31 - 1)  # Only as much of it is viewed as the scheduler offers.
 
 
 def guarded(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -56,13 +62,26 @@ class Block(gr.sync_block):  # type: ignore[misc]
 
     def wait_for(self, items: int) -> None:
         """Ask not to be called again before this many have come, as far as the buffers allow."""
-        self.set_output_multiple(ceil(items / ceil(items / self._most)))
+        self.gateway.set_output_multiple(ceil(items / ceil(items / self._most)))
+
+    def handle_general_work(self, count: int, _: Any, inputs: list, outputs: list) -> int:
+        """Called by GNU Radio, whose own defines a class for every port in every call."""
+        done: int = self.work(_views(inputs, count), _views(outputs, count))
+        if done > 0 and inputs:
+            self.gateway.consume_each(done)
+        return done
 
     def start(self) -> bool:
-        """Called by GNU Radio."""
+        """Called by GNU Radio, in the block's own thread."""
         self.host.require_prepared()
+        self.host.keep_to_core()
         self.set_output_multiple(self._multiple)
         return True
+
+
+def _views(capsules: list, count: int) -> Ports:
+    memories = [_MEMORY.from_address(_CAPSULE_ADDRESS(capsule, None)) for capsule in capsules]
+    return [np.frombuffer(memory, np.complex64, count) for memory in memories]
 
 
 def write(outputs: Ports, samples: np.ndarray) -> None:

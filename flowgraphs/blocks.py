@@ -10,10 +10,10 @@ import pmt
 
 from flowgraphs.base import FEEDBACK, LENGTH_TAG, RETRY_MS, Block, Ports, guarded
 from flowgraphs.channel import Channel
-from flowgraphs.host import Host
-from flowgraphs.turns import Turns
+from flowgraphs.host import Client, Host
 from testbed.radio import messages
 from testbed.radio.modem import bursts, combining, ofdm, stations
+from testbed.radio.modem.fastest import station_types
 
 __all__ = [
     "FEEDBACK",
@@ -30,7 +30,6 @@ _SYMBOLS, _TX_TIME, _RX_TIME, _LENGTH = map(
     pmt.intern, ("symbols", "tx_time", "rx_time", LENGTH_TAG)
 )
 _SHOWN_FRAMES = 8
-_ONE_USER = Turns()
 
 
 class BaseStation(Block):
@@ -42,12 +41,12 @@ class BaseStation(Block):
             host.refuse(f"There is no cell {cell}. Give 0 to {w.cells - 1}.")
         super().__init__(host, f"base station {cell}", 0, w.bs_antennas[cell])
         self.set_blkd_input_timer_value(RETRY_MS)
-        self._station = stations.BaseStation(w, cell, host.switch)
+        self._station = station_types(w)[0](w, cell, host.switch)
         try:
             self._station.senders = host.traffic.senders(cell)
         except ValueError as error:
             host.refuse(str(error))
-        self._frame, self._left = -1, 0
+        self._frame, self._left, self._length = -1, 0, pmt.from_long(w.frame_samples)
         host.counters.append(lambda: {"scaled_frames": self._station.scaled_frames})
 
     @guarded
@@ -62,9 +61,10 @@ class BaseStation(Block):
             self._station.position = frame * w.frame_samples
             seconds, fraction = bursts.time_of(w, self._station.position)
             time = pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction))
+            add_tag, first = self.gateway.add_item_tag, self.gateway.nitems_written(0)
             for port in range(len(outputs)):  # Any of them may be a USRP's input 0.
-                self.add_item_tag(port, self.nitems_written(0), _TX_TIME, time)
-                self.add_item_tag(port, self.nitems_written(0), _LENGTH, pmt.from_long(self._left))
+                add_tag(port, first, _TX_TIME, time)
+                add_tag(port, first, _LENGTH, self._length)
         count = min(self._left, len(outputs[0]))
         self._station.write(outputs, count)
         self._left -= count
@@ -94,7 +94,8 @@ class User(Block):
         super().__init__(host, f"user {user}", antennas, 0, multiple=w.frame_samples)
         self.message_port_register_out(FEEDBACK)
         self.message_port_register_out(_SYMBOLS)
-        self._number, self._user = user, stations.User(w, user, host.switch, receiver=receiver)
+        self._number = user
+        self._user = station_types(w)[1](w, user, host.switch, receiver=receiver)
         try:
             host.traffic.attach(user, self._user)
         except ValueError as error:
@@ -103,6 +104,7 @@ class User(Block):
         self._finder = bursts.BurstFinder(w) if search else None
         self._shown: deque[np.ndarray] = deque(maxlen=_SHOWN_FRAMES)
         self._gaps = self._missed = 0
+        self._server: Client | None = None
         host.users.add(user)
         host.counters.append(lambda: {"overflows": self._gaps, "missed_preambles": self._missed})
         host.counters.append(lambda: {"resynchronised": self._follower.restarts})
@@ -112,38 +114,48 @@ class User(Block):
         # The next burst waits for the estimates. With packets it needs the reports' feedback too.
         if self.host.radios and self._user.packets is None:
             self._user.on_estimate = self._hurry
+        # Where the port leads to the server's block alone, a call spares each message a thread.
+        targets, self._server = self.message_subscribers(FEEDBACK), None
+        if (server := self.host.server) is not None and pmt.length(targets) == 1:
+            alone = pmt.eq(pmt.car(pmt.car(targets)), server.alias_pmt())
+            self._server = server if alone else None
         return super().start()
 
     @guarded
     def work(self, inputs: Ports, _: Ports) -> int:
         """Called by GNU Radio."""
-        with _ONE_USER:
-            samples = np.stack(inputs)
-            finder = self._finder
-            found = self._follow(samples) if finder is None else self._find(finder, samples)
+        follower, finder = self._follower, self._finder
+        with self.host.turns:
+            if self._user.on_estimate and follower.until_burst_ends() < follower.until_head_ends():
+                self.host.turns.give_way(self._number)  # Only the payload is left.
+            found = self._follow(inputs) if finder is None else self._find(finder, np.stack(inputs))
             for reception in found:
                 self._missed += not reception.detected
                 # On the air, a frame that no one heard may be one that was never sent.
                 if reception.detected or not self.host.radios:
                     self._publish(reception)
-        if self.host.radios and self._finder is None:
-            self.wait_for(self._follower.until_burst_ends())
+        if self.host.radios and finder is None:
+            ends = [follower.until_head_ends()] if self._user.on_estimate else []
+            self.wait_for(min([follower.until_burst_ends(), *ends]))
         return len(inputs[0])
 
-    def _follow(self, samples: np.ndarray) -> list[stations.Reception]:
-        w, interval, first = self.host.waveform, self.host.interval_frames, self.nitems_read(0)
+    def _follow(self, inputs: Ports) -> list[stations.Reception]:
+        w, interval, first = (
+            self.host.waveform,
+            self.host.interval_frames,
+            self.gateway.nitems_read(0),
+        )
         receptions, done = [], 0
-        tags = self.get_tags_in_range(0, first, first + samples.shape[1], _RX_TIME)
+        tags = self.gateway.get_tags_in_range(0, first, first + len(inputs[0]), _RX_TIME)
         for tag in sorted(tags, key=lambda tag: tag.offset):
-            part, done = samples[:, done : tag.offset - first], tag.offset - first
-            receptions += self._follower.feed(part)
+            receptions += self._follower.feed_ports(inputs, done, done := tag.offset - first)
             position = bursts.sample_at(w, *pmt.to_python(tag.value))
             if gap := position - self._follower.position:  # A tune also brings a tag, but no gap.
                 # The emulated channel leaves out the silence between bursts, which is no loss.
                 silence = gap == (interval - 1) * w.frame_samples and not position % w.frame_samples
                 self._gaps += tag.offset > 0 and not silence
                 self._follower.seek(position)
-        return receptions + self._follower.feed(samples[:, done:])
+        return receptions + self._follower.feed_ports(inputs, done, len(inputs[0]))
 
     def _find(self, finder: bursts.BurstFinder, samples: np.ndarray) -> list[stations.Reception]:
         w, interval, receptions = self.host.waveform, self.host.interval_frames, []
@@ -159,19 +171,30 @@ class User(Block):
         silent = self._number in self.host.outages.silent_users(reception.frame)
         if reception.detected and not silent:
             self._send_estimate(reception)
-        _ONE_USER.give_way()
+        self.host.turns.estimated(self._number, reception.frame)
+        if self._user.position % self.host.waveform.frame_samples == 0:  # The payload is here too.
+            self.host.turns.give_way(self._number)
 
     def _send_estimate(self, reception: stations.Reception) -> None:
         w, session = self.host.waveform, self.host.session
         csi = messages.encode_csi(w, session, reception.frame, reception.csi, self._number)
-        self.message_port_pub(FEEDBACK, pmt.deserialize_str(csi))
+        if self._server is None:
+            self.message_port_pub(FEEDBACK, pmt.deserialize_str(csi))
+        else:
+            self._server.send_estimate(csi, reception.frame)
+
+    def _send_report(self, report: messages.Report) -> None:
+        frame = messages.encode_report(self.host.waveform, report)
+        if self._server is None:
+            self.message_port_pub(FEEDBACK, pmt.deserialize_str(frame))
+        else:
+            self._server.send_report(frame, self._number)
 
     def _publish(self, reception: stations.Reception) -> None:
         if self._number in self.host.outages.silent_users(reception.frame):
             return
-        w, report = self.host.waveform, reception.report
-        if report is not None:
-            self.message_port_pub(FEEDBACK, pmt.deserialize_str(messages.encode_report(w, report)))
+        if (report := reception.report) is not None:
+            self._send_report(report)
         if self._user.on_estimate is None:
             self._send_estimate(reception)
         if report is not None and not pmt.is_null(self.message_subscribers(_SYMBOLS)):

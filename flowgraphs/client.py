@@ -51,7 +51,7 @@ class ServerClient(gr.basic_block):  # type: ignore[misc]
         self._publish, self._timeout_s = publish, timeout_s
         self._measured: Counter[int] = Counter()
         self._generations = self._hangups = 0
-        self._stopped = False
+        self._stopped, self._sending = False, threading.Lock()
         collector, folder = Collector(host.waveform), Path(keys) if keys else None
         host.counters.append(lambda: dict(collector.drops))
         try:
@@ -82,6 +82,15 @@ class ServerClient(gr.basic_block):  # type: ignore[misc]
         self._answers.sounds = bool(self.host.users)
         threading.Thread(target=self._listen, daemon=True).start()
 
+    def alias_pmt(self) -> Any:
+        """Its name in a list of a message port's subscribers."""
+        return self.to_basic_block().alias_pmt()
+
+    def start(self) -> bool:
+        """Called by GNU Radio, in the block's own thread."""
+        self.host.keep_to_core()
+        return True
+
     def stop(self) -> bool:
         """Called by GNU Radio."""
         self._stopped = True
@@ -91,22 +100,37 @@ class ServerClient(gr.basic_block):  # type: ignore[misc]
     def forward(self, pdu: Any) -> None:
         """Send a user's estimate or report."""
         frame = pmt.serialize_str(pdu)
-        message, host = wire.decode(frame, finite=False), self.host
+        message = wire.decode(frame, finite=False)
         if message.kind == "csi":
-            self._answers.sent(message.generation)
-        self._connection.send(frame)
-        if message.kind == "report":
-            user = message.integer("user")
+            self.send_estimate(frame, message.generation)
+        elif message.kind == "report":
+            self.send_report(frame, message.integer("user"))
+        else:
+            with self._sending:
+                self._connection.send(frame)
+
+    def send_estimate(self, frame: bytes, number: int) -> None:
+        """From any thread, send a user's estimate for this generation."""
+        with self._sending:
+            self._answers.sent(number)
+            self._connection.send(frame)
+
+    def send_report(self, frame: bytes, user: int) -> None:
+        """From any thread, send a user's report."""
+        host = self.host
+        with self._sending:
+            self._connection.send(frame)
             self._measured[user] += 1
             if not 0 < host.frames < self._measured[user]:
                 host.tell(report=base64.b64encode(frame).decode())
             counts = [self._measured[user] for user in host.users]
-            if 0 < host.frames <= max(min(counts), max(counts) - _GRACE_FRAMES):
-                host.end(0)
+        if 0 < host.frames <= max(min(counts), max(counts) - _GRACE_FRAMES):
+            host.end(0)
 
     @guarded
     def _listen(self) -> None:
         host, told_at = self.host, 0.0
+        host.keep_to_core()
         while not self._stopped:
             settled = self._answers.settled
             self._answers.listen(_TICK_S)

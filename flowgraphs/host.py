@@ -15,6 +15,7 @@ from typing import Any, NoReturn, Protocol
 
 from flowgraphs import timing
 from flowgraphs.pacing import Bursts, Lockstep, Pacer
+from flowgraphs.turns import Turns
 from testbed.radio import messages
 from testbed.radio.emulator.outages import Outages
 from testbed.radio.generations import Switch
@@ -25,6 +26,8 @@ EVENTS = "IAIBC_EVENTS_FD"
 """Names the pipe on which ``iaibc flowgraph`` takes one JSON object a line."""
 
 _STOP_S = 0.4
+_MOST_PATIENCE_S = 0.012  # A user that waits takes no samples, and its buffers must hold them.
+_KEPT_BYTES = 30 * 2**20
 
 
 class Client(Protocol):
@@ -35,6 +38,15 @@ class Client(Protocol):
 
     def listen(self) -> None:
         """Take generations from now on."""
+
+    def alias_pmt(self) -> Any:
+        """Its name in a list of a message port's subscribers."""
+
+    def send_estimate(self, frame: bytes, number: int) -> None:
+        """Send a user's estimate for this generation."""
+
+    def send_report(self, frame: bytes, user: int) -> None:
+        """Send a user's report."""
 
 
 class Host:
@@ -53,6 +65,7 @@ class Host:
         drops: what went wrong, by cause.
         counters: functions that give more such counts.
         users: the numbers of the users on this host.
+        turns: the lock that they share.
         outages: what the emulated channel switches off.
         traffic: the data of the stations on this host.
     """
@@ -75,6 +88,8 @@ class Host:
         self.counters: list[Callable[[], dict[str, int]]] = [lambda: {"late": self.switch.late}]
         self.pacer, self.outages = Pacer(), Outages(self.waveform, interval_frames)
         self.users: set[int] = set()
+        patience_s = min(interval_frames * self.waveform.frame_s / 4, _MOST_PATIENCE_S)
+        self.turns = Turns(self.users, patience_s)
         self.radios: list[timing.Tunable] = []
         self.server: Client | None = None
         self._advance_s, self._alone = advance_s, alone
@@ -116,6 +131,16 @@ class Host:
         if self._top is None and (self.server is not None or self.radios):
             self.refuse("Add a Python Snippet in Main - After Init: self.rig.prepare(self)")
 
+    def keep_to_core(self) -> None:
+        """With radios, tie the calling thread to the last core that this process may use.
+
+        Python's threads take turns anyway, and passing the turn between cores takes a third of
+        their time. The drivers' threads stay free, and so do flowgraphs that may share a machine.
+        """
+        if self.radios and not self._alone and hasattr(os, "sched_setaffinity"):
+            with suppress(OSError):
+                os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
+
     def tell(self, **event: Any) -> None:
         """Pass news to ``iaibc flowgraph``, if that started this process, and end if it is gone."""
         if self._events >= 0:
@@ -146,6 +171,7 @@ class Host:
     def _prepare_radios(self) -> None:
         gc.freeze()  # A full collection of all that GNU Radio has imported makes a burst late.
         sys.setswitchinterval(0.0005)  # So does the usual wait of 5 ms for the interpreter.
+        bytes(_KEPT_BYTES)  # Once glibc has freed so much, it keeps arrays' pages for the next.
         timing.synchronise(timing.timed(self.radios), self._alone)
         self.tune(self.radios)
         self.pacer = Bursts(

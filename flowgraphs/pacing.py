@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
-from math import ceil
+from math import ceil, inf
 
 _POLL_S = 0.05  # A block must return to the scheduler now and then, to be stopped.
 _REMEMBERED = 1024
+_READ_EVERY_S, _READINGS = 0.25, 4  # Clocks 100 ppm apart drift by 0.1 ms over all of them.
 
 
 class Pacer:
@@ -56,6 +58,37 @@ class Lockstep(Pacer):
             self._news.notify_all()
 
 
+class DeviceClock:
+    """The radios' time, carried on by the host's. Asking a radio halts all blocks for a round trip.
+
+    Args:
+        read_s: asks a radio.
+    """
+
+    def __init__(self, read_s: Callable[[], float]) -> None:
+        self._read_s, self._read_at, self._offset_s = read_s, -inf, 0.0
+        self._readings: deque[tuple[float, float]] = deque(maxlen=_READINGS)
+
+    @property
+    def due(self) -> bool:
+        """Whether to ``refresh`` at the next quiet moment."""
+        return time.monotonic() > self._read_at + _READ_EVERY_S
+
+    def refresh(self) -> None:
+        """Ask the radio. Of the last few answers, the quickest counts."""
+        self._read_at = asked = time.monotonic()
+        device_s, answered = self._read_s(), time.monotonic()
+        self._readings.append((answered - asked, device_s - (asked + answered) / 2))
+        self._offset_s = min(self._readings)[1]
+
+    def now_s(self) -> float:
+        """It asks the radio only if no quiet moment has come for long."""
+        if time.monotonic() > self._read_at + _READINGS * _READ_EVERY_S:
+            self._readings.clear()
+            self.refresh()
+        return time.monotonic() + self._offset_s
+
+
 class Bursts(Pacer):
     """Real time: each burst is made at the last safe moment, to have the newest beamformers.
 
@@ -71,14 +104,17 @@ class Bursts(Pacer):
     ) -> None:
         super().__init__()
         self._frame_s, self._interval, self._advance_s = frame_s, interval, advance_s
-        self._now_s = now_s
+        self._clock = DeviceClock(now_s)
         # Stations on one device share input 0's time tags, so all must skip the same bursts.
         self._next: dict[int, int] = {}
 
     def after(self, frame: int) -> int | None:
         """The next burst that can still be on time, once it is near."""
         if (wait_s := self._try_release(frame)) > 0:
-            time.sleep(min(wait_s, _POLL_S))
+            refresh = self._clock.due and wait_s > self._advance_s
+            time.sleep(min(self._advance_s if refresh else wait_s, _POLL_S))
+            if refresh and self._clock.due:  # The last burst is on the air, and all blocks wait.
+                self._clock.refresh()
             self._try_release(frame)  # The scheduler would take a millisecond to ask again.
         return self._next.get(frame)
 
@@ -93,7 +129,7 @@ class Bursts(Pacer):
 
     def _release(self, frame: int) -> float:
         """Choose the burst after this one if it is near. Returns how long until it is."""
-        now_s = self._now_s()
+        now_s = self._clock.now_s()
         earliest_s = now_s + self._advance_s / 3
         bursts = ceil(max(earliest_s / self._frame_s, frame + 1) / self._interval)
         wait_s = bursts * self._interval * self._frame_s - self._advance_s - now_s

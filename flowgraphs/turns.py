@@ -3,29 +3,39 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Collection
 
 
 class Turns:
-    """A lock whose holder can let all who wait for their first turn go ahead."""
+    """A lock whose holder can stand back until all users have sent their estimates.
 
-    def __init__(self) -> None:
-        self._changed = threading.Condition()
-        self._taken, self._new = False, 0
+    Args:
+        users: the numbers of those to wait for.
+        patience_s: how long to wait, since a user's radio may have stopped.
+    """
+
+    def __init__(self, users: Collection[int], patience_s: float) -> None:
+        self._users, self._patience_s = users, patience_s
+        self._lock = threading.Lock()
+        self._all_estimated = threading.Condition(self._lock)
+        self._frames: dict[int, int] = {}
 
     def __enter__(self) -> None:
-        with self._changed:
-            self._new += 1
-            self._changed.wait_for(lambda: not self._taken)
-            self._taken, self._new = True, self._new - 1
+        self._lock.acquire()
 
     def __exit__(self, *_: object) -> None:
-        with self._changed:
-            self._taken = False
-            self._changed.notify_all()
+        self._lock.release()
 
-    def give_way(self) -> None:
-        """Return when no one waits for a first turn."""
-        with self._changed:
-            self.__exit__()
-            self._changed.wait_for(lambda: not (self._taken or self._new))
-            self._taken = True
+    def estimated(self, user: int, frame: int) -> None:
+        """In a user's turn: it is done with this frame's sounding."""
+        self._frames[user] = frame
+        if self._is_whole(frame):
+            self._all_estimated.notify_all()
+
+    def give_way(self, user: int) -> None:
+        """In a user's turn: let the others get as far as it has."""
+        frame = self._frames.get(user, -1)
+        self._all_estimated.wait_for(lambda: self._is_whole(frame), self._patience_s)
+
+    def _is_whole(self, frame: int) -> bool:
+        return all(self._frames.get(user, -1) >= frame for user in self._users)

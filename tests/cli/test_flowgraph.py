@@ -31,9 +31,12 @@ def endpoints(loop):
     return ["--feedback", loop["feedback"], "--publish", loop["publish"]]
 
 
-@pytest.mark.parametrize("rig", ["smallest", "paper-first", "munich"])
-def test_gnu_radio_measures_what_the_emulator_does(cli, rig):
+@pytest.mark.parametrize(
+    ("rig", "in_numpy"), [("smallest", 1), ("smallest", 0), ("paper-first", 0), ("munich", 0)]
+)
+def test_gnu_radio_measures_what_the_emulator_does(cli, monkeypatch, rig, in_numpy):
     with server_process(["--rig", rig]) as (loop, _):
+        monkeypatch.setenv("NUMBA_DISABLE_JIT", str(in_numpy))
         options = ["--rig", rig, *endpoints(loop), "--frames", 22, "--seed", 3, "--json"]
         ours, theirs = cli("flowgraph", *options).json, cli("emulate", *options).json
     assert ours["frames"] == 22 and "late" not in ours["drops"]
@@ -136,6 +139,8 @@ def test_the_doctor_finds_gnu_radio_and_passes_a_sound_rig(cli):
     findings = cli("doctor", "--rig", "munich", "--json").json["findings"]
     states = {finding["subject"]: finding["state"] for finding in findings}
     assert {states[name] for name in ("GNU Radio", "grcc", "Rig", "Design", "Trace")} == {"ok"}
+    has_numba = not subprocess.run([python(), "-c", "import numba"], capture_output=True).returncode
+    assert states["Numba for GNU Radio"] == ("ok" if has_numba else "missing")
 
 
 @pytest.mark.parametrize(

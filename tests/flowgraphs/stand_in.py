@@ -22,7 +22,7 @@ from gnuradio import soapy, uhd
 
 from flowgraphs import pacing, reception, timing
 from testbed.radio.generations import Switch
-from testbed.radio.modem import stations
+from testbed.radio.modem import fastest, stations
 from testbed.radio.waveform import Waveform
 
 
@@ -40,6 +40,7 @@ def wall_clock_room():
 def patient_room():
     """Also lets its clock see what the flowgraph is busy with."""
     room = timing.time = pacing.time = reception.time = PatientRoom(SPEC)
+    fastest.station_types(room.waveform)  # Its trial frame goes to no radio, so must not count.
     write, begin, after = stations.BaseStation.write, pacing.Bursts.__init__, pacing.Bursts.after
 
     def counted_write(station, ports, count):
@@ -103,6 +104,8 @@ def run_as_hosts(programs):
     tops = [runpy.run_path(program)[Path(program).stem]() for program in programs]
     for top in tops:
         top.rig.prepare(top)
+        if SPEC["wall_clock"]:  # The stand-ins are Python too, and their work is added to ours.
+            top.rig.keep_to_core()
         top.start()
     if SPEC["wall_clock"]:
         time.sleep(1.5)

@@ -3,6 +3,7 @@
 Samples are numbered as a device with the right time numbers them.
 """
 
+import ctypes
 import threading
 import time
 from math import ceil
@@ -14,6 +15,8 @@ from testbed.radio.emulator.fading import Multipath
 from testbed.radio.waveform import Waveform
 
 LATENCY_S = 0.001  # Between a host and its device, each way.
+QUESTION_US = 300  # To read a device's register. Assumed, as is the latency.
+_HOLDING = ctypes.PyDLL(None)
 _REMEMBERED = 64
 
 
@@ -44,7 +47,7 @@ class Room:
     def time(self):
         return self.now
 
-    monotonic = time
+    monotonic = ask_time = time
 
     def sample(self, true_s):
         return int((true_s - self.spec["pps_phase_s"]) * self.waveform.sample_rate_hz)
@@ -58,15 +61,16 @@ class Room:
             if side == "tx":
                 self.log.append("tune")
 
-    def received(self, antennas, first, count):
-        """[antennas, count]: noise, and the bursts in it."""
-        length = self.waveform.frame_samples
-        samples = self._noise[antennas, first % length : first % length + count]
+    def receive(self, antennas, first, outputs):
+        """Fill an array for each antenna with noise, and the bursts in it."""
+        length, count = self.waveform.frame_samples, len(outputs[0])
+        for antenna, out in zip(antennas, outputs, strict=True):
+            out[:] = self._noise[antenna, first % length : first % length + count]
         for start, burst in list(self.heard.items()):
-            low, high = max(start, first), min(start + length, first + count)
-            if low < high:
-                samples[:, low - first : high - first] = burst[antennas, low - start : high - start]
-        return samples
+            if first - length < start < first + count:
+                low, high = max(start, first), min(start + length, first + count)
+                for antenna, out in zip(antennas, outputs, strict=True):
+                    out[low - first : high - first] = burst[antenna, low - start : high - start]
 
     def release(self, until):
         """Put the bursts that are due by this sample on the air. Returns the last whole one."""
@@ -168,10 +172,18 @@ class WallClockRoom(Room):
     unsent, sleep = 0, staticmethod(time.sleep)
     now = property(lambda _: time.time())
 
+    def ask_time(self):
+        """The bindings keep the interpreter while the question travels."""
+        _HOLDING.usleep(QUESTION_US // 2)
+        now = self.now
+        _HOLDING.usleep(QUESTION_US // 2)
+        return now
+
     def waiting(self, position):
-        """Like UHD's own, it waits outside the interpreter: here for the next burst's end."""
+        """Like UHD's own, it waits outside the interpreter: here for a burst's next part."""
         w = self.waveform
-        end = position + min((w.frame_samples - 1 - position) % self.period + 1, 2**15)
+        edges = 0, w.head_samples, w.frame_samples
+        end = position + min(*((edge - 1 - position) % self.period + 1 for edge in edges), 2**15)
         time.sleep(np.clip((end - self.sample(self.now - LATENCY_S)) / w.sample_rate_hz, 0, 0.1))
         self.release(until := self.sample(self.now - LATENCY_S))
         return until - position

@@ -47,5 +47,6 @@ class SoapySource(Receiver, gr.sync_block):
         self.room.tuned("rx", self.antennas[channel])
 
     def distort(self, samples, position):
-        times_s = (position - self.first + np.arange(samples.shape[1])) / self.rate
-        return super().distort(samples * np.exp(2j * np.pi * 2e3 * times_s), position)
+        times_s = (position - self.first + np.arange(len(samples))) / self.rate
+        samples *= np.exp(2j * np.pi * 2e3 * times_s)
+        super().distort(samples, position)

@@ -35,16 +35,18 @@ class Receiver:
             value = pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(float(fraction)))
             for port in range(len(outputs)):
                 self.add_item_tag(port, self.nitems_written(0), pmt.intern("rx_time"), value)
-        samples = self.distort(room.received(self.antennas, position, count), position)
-        for port, row in enumerate(samples):
-            outputs[port][:count] = row
+        samples = [port[:count] for port in outputs]
+        room.receive(self.antennas, position, samples)
+        for row in samples:
+            self.distort(row, position)
         with room.lock:
             if self.position == position:
                 self.position += count
         return count
 
     def distort(self, samples, position):
-        return samples + np.complex64(self.dc) if self.dc else samples
+        if self.dc:
+            samples += np.complex64(self.dc)
 
     def lose(self, count, announced):
         """Drop samples. After an overflow, the next sample has a stamp."""

@@ -9,6 +9,8 @@ from devices.room import LATENCY_S
 from devices.streams import Receiver
 from gnuradio import gr, uhd
 
+from flowgraphs.base import Block
+
 CHANNELS = {"b200": 2, "x300": 2, "n3xx": 4, "x4xx": 4}
 STREAMER_S = 0.1  # For each channel. Assumed, as is the next.
 MIMO_SLIP_S = 0.0037  # What a B210's time loses when its second channel is switched on.
@@ -25,6 +27,7 @@ def b210_clock(asked):
 
 class Usrp(gr.sync_block):
     room = None
+    handle_general_work = Block.handle_general_work  # The real ones are C++, and have no such cost.
 
     def open(self, address, stream):
         spec = self.room.spec
@@ -143,7 +146,7 @@ class Usrp(gr.sync_block):
 
     @bound
     def get_time_now(self, board=0):
-        return uhd.time_spec(self.device_time(self.room.now))
+        return uhd.time_spec(self.device_time(self.room.ask_time()))
 
     @bound
     def get_time_last_pps(self, board=0):
@@ -218,8 +221,9 @@ class Sink(Usrp):
             self.left, self.parts = pmt.to_long(tags[self.length_tag]), []
         count = min(self.left, len(inputs[0]))
         rule(not self.get_tags_in_range(0, first + 1, first + count), "no tag inside a burst")
-        self.parts.append(np.stack(inputs)[:, :count])
-        rule(np.abs(self.parts[-1]).max() <= 1, "within full scale")
+        self.parts.append(np.array([port[:count] for port in inputs]))
+        axes = np.abs(self.parts[-1].view(np.float32)).max()
+        rule(axes <= 0.7 or np.abs(self.parts[-1]).max() <= 1, "within full scale")
         self.left -= count
         with self.room.lock:
             if not self.left:

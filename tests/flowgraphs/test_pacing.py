@@ -1,0 +1,47 @@
+import pytest
+
+from flowgraphs import pacing
+
+
+class Link:
+    """A host's clock, and a radio's that runs 50 ppm fast and takes its time to answer."""
+
+    def __init__(self):
+        self.host_s, self.questions, self.return_s = 100.0, 0, 1e-4
+
+    def monotonic(self):
+        return self.host_s
+
+    def radio_s(self):
+        return 5000 + self.host_s * (1 + 50e-6)
+
+    def ask(self):
+        self.questions, self.host_s = self.questions + 1, self.host_s + 1e-4
+        answer = self.radio_s()
+        self.host_s += self.return_s
+        return answer
+
+
+@pytest.fixture
+def link(monkeypatch):
+    monkeypatch.setattr(pacing, "time", link := Link())
+    return link
+
+
+@pytest.mark.parametrize(("quiet_moments", "most_questions"), [(True, 81), (False, 21)])
+def test_the_radios_time_is_kept_with_few_questions(link, quiet_moments, most_questions):
+    clock = pacing.DeviceClock(link.ask)
+    for _ in range(2000):
+        link.host_s += 0.01
+        if quiet_moments and clock.due:
+            clock.refresh()
+        assert clock.now_s() == pytest.approx(link.radio_s(), abs=1e-4)
+    assert link.questions <= most_questions
+
+
+def test_an_answer_that_was_held_up_does_not_move_the_clock(link):
+    clock = pacing.DeviceClock(link.ask)
+    clock.refresh()
+    link.return_s = 0.02
+    clock.refresh()
+    assert clock.now_s() == pytest.approx(link.radio_s(), abs=1e-5)
