@@ -79,6 +79,11 @@ def chunk_size(entries: int, shape: tuple[int, int]) -> int:
     return max(8, WORKSPACE // (entries + 2 * prod(shape)))
 
 
+def quickest_size(most: int, threads: int) -> int:
+    """Small chunks stay in a core's cache, but each costs Python's time, which threads share."""
+    return min(most, max(64, most * threads // 4))
+
+
 def thread_count(threads: int | None) -> int:
     """As given, else ``NUMBA_NUM_THREADS``, else the cores that this process may use."""
     if threads is not None:
