@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from iaibc import memory
 from iaibc.arrays import ComplexArray, FloatArray
 from iaibc.closed_form.alignment import hermitian
 from iaibc.engine import design
@@ -17,6 +18,7 @@ from iaibc.result import Design
 
 _MAX_STEPS = 300
 _SETTLED = 1e-5
+_MATRICES = 12  # That the ascent holds at once.
 
 
 def orthogonal(
@@ -58,6 +60,7 @@ def joint(
     """
     network = as_network(network)
     H, gain = network.check_channel(H), np.sqrt(linear_snr(snr_db))
+    memory.require(_MATRICES * 16 * max(network.shape) ** 2, network)
     flat = H.reshape(-1, *network.shape)
     rates = np.zeros((len(flat), network.total_users))
     step = max(1, 2**17 // max(network.shape) ** 2)

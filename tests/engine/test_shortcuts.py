@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from iaibc import InputError, Method, Network, allocate, design, memory
+from iaibc.baselines import joint
 from iaibc.closed_form.reference import ReferenceBackend
 from iaibc.engine import design_at_snrs
 from iaibc.kernels.backend import KernelBackend
@@ -155,6 +156,13 @@ def test_a_network_too_large_for_the_memory_is_refused_with_its_need(monkeypatch
     network = Network.parse("(1,[1],1,4096/4096)")
     with pytest.raises(InputError, match=r"needs about 1\d\.\d GB, and .* can get 4\.0 GB"):
         design(np.broadcast_to(1j, network.shape), network, 30, method)
+
+
+def test_the_joint_bound_is_refused_too(monkeypatch):
+    monkeypatch.setattr(memory, "obtainable", lambda: 3 * 10**9)
+    network = Network.parse("(1,[1],1,4096/4096)")
+    with pytest.raises(InputError, match=r"needs about 3\.2 GB"):
+        joint(np.zeros((0, *network.shape)), network, 30)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux is asked for its limits.")
