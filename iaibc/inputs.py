@@ -21,7 +21,8 @@ def start_precoders(
         if [V.shape[-2:] for V in given] == network.precoder_shapes and all(
             np.isfinite(V).all() for V in given
         ):
-            return [np.broadcast_to(V, shape) for V, shape in zip(given, shapes, strict=True)]
+            pairs = zip(given, shapes, strict=True)
+            return [V if V.shape == shape else np.broadcast_to(V, shape) for V, shape in pairs]
     except (TypeError, ValueError):
         pass
     raise InputError(f"start must be a Design, or finite precoders, with the shapes {shapes}.")

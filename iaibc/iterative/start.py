@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from iaibc.arrays import BoolArray, ComplexArray, FloatArray
+from iaibc.arrays import BoolArray, ComplexArray, FloatArray, frozen
 from iaibc.closed_form.alignment import hermitian, probe
 from iaibc.iterative.updates import equal_power, within_budget
 from iaibc.network import Network
@@ -86,11 +87,13 @@ def begin(
     noise[~ok], error[~ok] = 1, 0
     H, precoders, cold = found.H, found.precoders, np.ones(n, dtype=bool)
     if (given := estimates.start) is not None:
-        cold = ~np.any([V.any(axis=(1, 2)) for V in given], axis=0)
+        for V in given:
+            cold &= ~V.any(axis=(1, 2))
         precoders = [_warm_start(*pair, cold) for pair in zip(given, precoders, strict=True)]
     return Start(H, noise, error, precoders, cold, ok)
 
 
+@lru_cache(maxsize=16)
 def schedule(budget: int, accelerate: bool) -> tuple[FloatArray, FloatArray]:
     """How much of the extra noise, in dB, each step assumes, and each step's momentum."""
     ramp, momentum = np.zeros(budget + 1), np.zeros(budget)
@@ -98,7 +101,7 @@ def schedule(budget: int, accelerate: bool) -> tuple[FloatArray, FloatArray]:
     if accelerate and eager > 1:
         ramp[:eager] = 1 - np.linspace(0, 1, eager) ** _RAMP_POWER
         momentum[1:eager] = eager / (eager + _MOMENTUM_LAG)
-    return ramp, momentum
+    return frozen(ramp), frozen(momentum)
 
 
 def _cold_start(H: ComplexArray, network: Network) -> list[ComplexArray]:
@@ -121,6 +124,9 @@ def _has_rank(cold: Sequence[ComplexArray], network: Network) -> BoolArray:
 
 def _warm_start(given: ComplexArray, fresh: ComplexArray, cold: BoolArray) -> ComplexArray:
     """The given precoders. A stream without power would never return, so it gets a little."""
-    silent = np.sum(np.abs(given) ** 2, axis=1, keepdims=True) < _REVIVED_SHARE / given.shape[-1]
+    powers = np.vecdot(given.mT, given.mT).real[:, None]
+    silent = powers < _REVIVED_SHARE / given.shape[-1]
+    if not silent.any() and powers.sum(axis=2).max() < 1 + 1e-12:  # An earlier design, as a rule.
+        return given
     share = np.where(cold, 1, _REVIVED_SHARE)[:, None, None]
     return within_budget(np.where(silent, np.sqrt(share) * fresh, given))

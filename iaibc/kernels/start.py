@@ -1,5 +1,7 @@
 """Channels at a common scale, and a cold start, on lanes. The twin of ``start.survey``."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from iaibc.arrays import BoolArray, ComplexArray, FloatArray, IntArray
@@ -86,10 +88,14 @@ def run(
 def survey(H: ComplexArray, network: Network) -> Survey:
     """See ``start.survey``. The channels stay in lanes, for ``iteration.iterate``."""
     n, shape = len(H), (network.total_streams, max(network.bs_antennas))
-    blind = [probe(K, N, d)[None].conj().mT for K, N, d in network.combiner_shapes]
     scaled, scratch = buffers.complex(-(-n // WIDTH), *network.shape), buffers.complex(2, *shape)
     V, power, ok = np.empty((n, *shape), np.complex128), np.empty(n), np.empty(n, np.bool_)
     scratch.fill(0)
-    probes = buffers.pack_complex(streams.join_combiners(blind, 1, network))[0]
-    run(H, *streams.edges(network), probes, scaled, V, power, ok, scratch)
+    run(H, *streams.edges(network), _probes(network), scaled, V, power, ok, scratch)
     return Survey(scaled, power, streams.split_precoders(V, network), ok)
+
+
+@lru_cache(maxsize=16)
+def _probes(network: Network) -> FloatArray:
+    blind = [probe(K, N, d)[None].conj().mT for K, N, d in network.combiner_shapes]
+    return np.asarray(buffers.pack_complex(streams.join_combiners(blind, 1, network))[0])

@@ -9,6 +9,7 @@ import numpy as np
 
 import iaibc
 from iaibc import Prediction, Predictor, expected_sinr
+from iaibc.tracking.records import WINDOW
 from testbed.bridge.assembly import Estimate
 from testbed.bridge.health import Health
 from testbed.channels.recording import Step
@@ -81,6 +82,10 @@ class Designer:
                 design = iaibc.design(H.astype(np.complex64), rig.network, rig.design.snr_db, warm)
                 if self._predictor is not None:
                     self._expected_sinr(design, Prediction(H, self._sounding_error))
+        if self._predictor is not None:  # It keeps its models for the spacings that it has met.
+            for time_s in (*range(WINDOW), *range(WINDOW + 1, 2 * WINDOW + 1)):  # One is lost.
+                self._predictor.update(H, time_s)
+            self._predictor.reset()
 
     def begin(self, estimate: Estimate, health: Health) -> Step:
         """Settle an estimate's times and whose turn it is, and show it to the predictor."""

@@ -1,5 +1,6 @@
 """The engine's side of the loop: estimates in, beamformers out."""
 
+import gc
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -110,6 +111,8 @@ class Server:
                 self.flat = bind(self._matrices.socket, self.flat)
                 self._poller.register(self._matrices.socket, zmq.POLLIN)
             self._designer.warm_up()
+            gc.freeze()  # A full collection of all that Numba has loaded takes over 100 ms.
+            stack.callback(gc.unfreeze)
             for socket in (self._up, self._down.socket, self._senders.watch.socket):
                 self._poller.register(socket, zmq.POLLIN)
             self._resources = stack.pop_all()

@@ -1,6 +1,7 @@
 """The server's loop: answer, record and keep count."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -58,9 +59,14 @@ class Serving:
         return self.monitor.summary(self.server.drops)
 
     def step(self) -> None:
-        """Answer an estimate, if one comes within a quarter of a second."""
-        if (update := self.server.step(_LISTEN_S)) is None:
-            return
+        """Answer an estimate, if one comes within a quarter of a second.
+
+        It does not return between an estimate's parts, when a display would hold up the answer.
+        """
+        deadline = time.monotonic() + _LISTEN_S
+        while (update := self.server.step(max(deadline - time.monotonic(), 0))) is None:
+            if time.monotonic() >= deadline:
+                return
         if self.recorder is not None:
             self.recorder.append(update.channel, update.step)
         if update.generation is not None:
