@@ -55,7 +55,7 @@ class Host:
     Args:
         waveform: the fields of a ``Waveform``, which must be the server's.
         interval_frames: from one burst to the next, on radios and emulated.
-        advance_s: with radios, how long before its time a burst is made.
+        advance_s: with radios, how long before its time a burst is made at the latest.
         alone: other hosts run other nodes of the rig.
         frames: end after each user has measured this many; without users, after this many
             generations. 0 runs on.
@@ -119,7 +119,7 @@ class Host:
     def tune(self, radios: list[timing.Tunable]) -> None:
         """Tune between two bursts. Phases jump, so no payload goes out until the next sounding."""
         with self.pacer.paused:
-            timing.tune(radios, self.now_s, self._advance_s + self.waveform.frame_s)
+            timing.tune(radios, self.now_s, 2 * self._advance_s + self.waveform.frame_s)
             self.switch.forget(int(self.now_s() / self.waveform.frame_s) + 1)
 
     def now_s(self) -> float:

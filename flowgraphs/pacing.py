@@ -24,6 +24,7 @@ class Pacer:
     def __init__(self) -> None:
         self.paused = threading.Lock()
         self.skipped = 0
+        self._answered, self._news = -1, threading.Condition()
 
     def after(self, frame: int) -> int | None:
         """The frame to send after this one, or after -1 at first. None means: ask again."""
@@ -31,6 +32,13 @@ class Pacer:
 
     def answered(self, frame: int) -> None:
         """Note that the server has designed for this frame's sounding."""
+        with self._news:
+            self._answered = max(self._answered, frame)
+            self._news.notify_all()
+
+    def _await_answer(self, frame: int, timeout_s: float) -> bool:
+        with self._news:
+            return self._news.wait_for(lambda: self._answered >= frame, min(timeout_s, _POLL_S))
 
 
 class Lockstep(Pacer):
@@ -42,20 +50,12 @@ class Lockstep(Pacer):
 
     def __init__(self, interval: int = 1) -> None:
         super().__init__()
-        self._answered, self._interval = -1, interval
-        self._news = threading.Condition()
+        self._interval = interval
 
     def after(self, frame: int) -> int | None:
         """The next frame, once this one is answered."""
-        with self._news:
-            ready = self._news.wait_for(lambda: self._answered >= frame, _POLL_S)
+        ready = self._await_answer(frame, _POLL_S)
         return (frame // self._interval + 1) * self._interval if ready else None
-
-    def answered(self, frame: int) -> None:
-        """Release the next frame."""
-        with self._news:
-            self._answered = max(self._answered, frame)
-            self._news.notify_all()
 
 
 class DeviceClock:
@@ -90,12 +90,13 @@ class DeviceClock:
 
 
 class Bursts(Pacer):
-    """Real time: each burst is made at the last safe moment, to have the newest beamformers.
+    """Real time: a burst waits for the answer to the last one, as long as that is safe.
 
     Args:
         frame_s: a frame's duration.
         interval: frames whose number is a multiple of this are sent.
-        advance_s: how long before its time a burst is released.
+        advance_s: how long before its time a burst is released at the latest. With the answer, it
+            goes up to twice as early.
         now_s: reads the radios' clock.
     """
 
@@ -111,12 +112,18 @@ class Bursts(Pacer):
     def after(self, frame: int) -> int | None:
         """The next burst that can still be on time, once it is near."""
         if (wait_s := self._try_release(frame)) > 0:
-            refresh = self._clock.due and wait_s > self._advance_s
-            time.sleep(min(self._advance_s if refresh else wait_s, _POLL_S))
-            if refresh and self._clock.due:  # The last burst is on the air, and all blocks wait.
-                self._clock.refresh()
+            if wait_s > self._advance_s:
+                self._rest(wait_s - self._advance_s)
+            else:
+                self._await_answer(frame, wait_s)
             self._try_release(frame)  # The scheduler would take a millisecond to ask again.
         return self._next.get(frame)
+
+    def _rest(self, most_s: float) -> None:
+        refresh = self._clock.due and most_s > self._advance_s
+        time.sleep(min(self._advance_s if refresh else most_s, _POLL_S))
+        if refresh and self._clock.due:  # The last burst is with its radios, and all blocks wait.
+            self._clock.refresh()
 
     def _try_release(self, frame: int) -> float:
         # A burst that one station has begun must not wait for a tune in another.
@@ -128,14 +135,15 @@ class Bursts(Pacer):
             self.paused.release()
 
     def _release(self, frame: int) -> float:
-        """Choose the burst after this one if it is near. Returns how long until it is."""
+        """Choose the burst after this one if it is near. Else, how long it can still wait."""
         now_s = self._clock.now_s()
         earliest_s = now_s + self._advance_s / 3
         bursts = ceil(max(earliest_s / self._frame_s, frame + 1) / self._interval)
         wait_s = bursts * self._interval * self._frame_s - self._advance_s - now_s
-        if wait_s <= 0:
-            self.skipped += bursts - frame // self._interval - 1 if frame >= 0 else 0
-            self._next[frame] = bursts * self._interval
-            if len(self._next) > _REMEMBERED:
-                del self._next[next(iter(self._next))]
-        return wait_s
+        if wait_s > self._advance_s * (self._answered >= frame):
+            return wait_s
+        self.skipped += bursts - frame // self._interval - 1 if frame >= 0 else 0
+        self._next[frame] = bursts * self._interval
+        if len(self._next) > _REMEMBERED:
+            del self._next[next(iter(self._next))]
+        return 0.0

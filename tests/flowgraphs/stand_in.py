@@ -58,9 +58,13 @@ def patient_room():
             room.senders[pacer] = max(frame, room.senders.get(pacer, -1))
         return after(pacer, frame)
 
+    def watched_answer(pacer, frame):
+        pacing.Pacer.answered(pacer, frame)
+        room.answered[pacer] = frame
+
     stations.BaseStation.write = counted_write
     pacing.Bursts.__init__, pacing.Bursts.after = watched_begin, watched_after
-    pacing.Bursts.answered = lambda pacer, frame: room.answered.update({pacer: frame})
+    pacing.Bursts.answered = watched_answer
     return room
 
 

@@ -12,6 +12,9 @@ class Link:
     def monotonic(self):
         return self.host_s
 
+    def sleep(self, seconds):
+        self.host_s += seconds + 1e-5
+
     def radio_s(self):
         return 5000 + self.host_s * (1 + 50e-6)
 
@@ -45,3 +48,18 @@ def test_an_answer_that_was_held_up_does_not_move_the_clock(link):
     link.return_s = 0.02
     clock.refresh()
     assert clock.now_s() == pytest.approx(link.radio_s(), abs=1e-5)
+
+
+@pytest.mark.parametrize(("answered", "advance_s"), [(True, 0.008), (False, 0.004)])
+def test_a_burst_waits_for_its_beamformers_as_long_as_it_can(link, answered, advance_s):
+    pacer, frames = pacing.Bursts(0.005, 4, 0.004, link.ask), [-1]
+    pacer._await_answer = lambda _, timeout_s: link.sleep(timeout_s)
+    for _ in range(30):
+        while (frame := pacer.after(frames[-1])) is None:
+            pass
+        if len(frames) > 1:
+            assert frame == frames[-1] + 4
+            assert frame * 0.005 - link.radio_s() == pytest.approx(advance_s, abs=1e-4)
+        frames.append(frame)
+        if answered:
+            pacer.answered(frame)

@@ -144,7 +144,7 @@ class PatientRoom(Room):
         behind = any(p is not None and self.waiting(p) > self.period // 8 for p in positions)
         if self.unsent or behind:
             return True
-        # A burst is made between one and a third of advance_s before its time.
+        # At the latest, a burst is made between one and a third of advance_s before its time.
         advance = self.spec["advance_s"] * w.sample_rate_hz
         due = ceil((now + 0.4 * advance) / self.period) * self.period
         if due - now < 0.8 * advance and any(
