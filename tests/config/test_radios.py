@@ -70,7 +70,7 @@ def test_every_model_has_a_shipped_rig_that_opens_no_device_as_it_stands():
         ("b210", "rx_gain_db = 35", "rx_gain_db = 80", "user0: radios.rx_gain_db .* 0 to 76"),
         ("b210", '"b210"', '"B210"', "Did you mean 'b210'"),
         ("b210", '"external"', '"internal"', "Choose from: external, gpsdo"),
-        ("b210", "interval_s = 0.1", "interval_s = 0.01", "interval_s: raise it"),
+        ("b210", "interval_s = 0.035", "interval_s = 0.01", "interval_s: raise it"),
         ("x310", '["addr=?", "addr=?"]', '["addr=?"]', "3 antennas, .* 2 channels. Add a device"),
         ("x310", "[0, 1, 2]", "[0, 1, 4]", "channels: its devices have only 0 to 3"),
         ("x310", "[0, 1, 2]", "[0, 1, 1]", "give 3 different ones"),
