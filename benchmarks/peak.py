@@ -47,7 +47,9 @@ def search_flops() -> int:
         return columns * (2 * length - 1 + 2 * length - 3)
 
     orderings = 18
-    combiners = orderings * (null_space(7, 10) + 3 * 35 + null_space(7, 8) + 3 * 10)
+    first_links = orderings // 2 * null_space(7, 10)  # Two orderings share one.
+    combiners = first_links + orderings * (3 * 35 + null_space(7, 8) + 3 * 10)
     seen = orderings * 9 * 35
-    each_bs = 6 * project(12 + 18, 7) + 36 * project(18, 5) + 216 * 27
+    # One foreign cell is projected out, and the other taken off the own columns' Gram matrices.
+    each_bs = 6 * (project(12 + 18, 7) + 6 * 5 * 7) + 36 * 2 * 18 * 5 + 216 * 13
     return 8 * (combiners + seen + 3 * each_bs)

@@ -10,7 +10,8 @@ from collections.abc import Callable
 from functools import cache
 
 from iaibc import phase, reception
-from iaibc.closed_form.backend import Backend
+from iaibc.closed_form.allocation import Allocation
+from iaibc.closed_form.backend import Backend, Best
 from iaibc.closed_form.reference import ReferenceBackend
 from iaibc.iterative import leakage as plain_leakage
 from iaibc.iterative import start, updates
@@ -24,6 +25,15 @@ def closed_form(backend: str) -> type[Backend]:
     from iaibc.kernels.backend import KernelBackend
 
     return KernelBackend
+
+
+def one_pass(backend: str, allocation: Allocation) -> Callable[..., Best | None] | None:
+    """The quicker way through an exact search, if there is one."""
+    if backend == "numpy":
+        return None
+    from iaibc.kernels import one_pass
+
+    return one_pass.search if one_pass.suits(allocation) else None
 
 
 def iteration(backend: str) -> Callable[[updates.Problem], updates.Outcome]:

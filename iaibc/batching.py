@@ -79,9 +79,12 @@ def chunk_size(entries: int, shape: tuple[int, int]) -> int:
     return max(8, WORKSPACE // (entries + 2 * prod(shape)))
 
 
-def quickest_size(most: int, threads: int) -> int:
-    """Small chunks stay in a core's cache, but each costs Python's time, which threads share."""
-    return min(most, max(64, most * threads // 4))
+def quickest_size(most: int, threads: int, blockwise: bool) -> int:
+    """Small chunks stay in a core's cache, but each costs Python's time, which threads share.
+
+    Work that goes ``blockwise`` holds little more than its results.
+    """
+    return min(2 * most, 1024) if blockwise else min(most, max(64, most * threads // 4))
 
 
 def thread_count(threads: int | None) -> int:

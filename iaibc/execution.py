@@ -23,7 +23,8 @@ def execute(plans: Sequence[Plan], settings: Settings, read: Reader) -> list[Des
         threads, chunks = 1, batching.whole(batch, options.group)
     else:
         threads = batching.thread_count(options.threads) if first.threaded else 1
-        size = batching.quickest_size(first.chunk_size, threads)
+        blockwise = first.blockwise and len(plans) == 1
+        size = batching.quickest_size(first.chunk_size, threads, blockwise)
         chunks = batching.split(batch, options.group, size, threads)
     workspace = first.workspace or memory.covariance_workspace(network, options.backend)
     output = 16 * network.total_streams * (max(network.bs_antennas) + max(network.user_antennas))

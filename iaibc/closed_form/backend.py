@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,6 +18,20 @@ class Candidates:
     count: int
     orderings: Any
     combiners: Any
+
+
+class Ranking(NamedTuple):
+    """The arguments of ``Backend.products`` that put designs in a criterion's order."""
+
+    run: int
+    weights: FloatArray | None
+
+
+class Best(NamedTuple):
+    """Each estimate's best design, and its places ``[cells, n]`` in ``Layout.orderings``."""
+
+    picks: IntArray
+    beamformers: Measured
 
 
 class Backend(Protocol):

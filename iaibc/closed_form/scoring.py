@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from iaibc.arrays import A, FloatArray, IntArray
-from iaibc.closed_form.backend import Backend, Candidates, by_estimate
+from iaibc.closed_form.backend import Backend, Candidates, Ranking, by_estimate
 from iaibc.options import PRECISIONS
 from iaibc.power import boosts
 from iaibc.rates import rates_from_sinr
@@ -155,12 +155,10 @@ class Scorer:
 
     def _products(self, gains: FloatArray) -> FloatArray | None:
         """2 to the power of each score, where products of ``1 + SINR`` can give that."""
-        network, settings, fold = self.network, self.settings, self.criterion.fold
-        if fold is None or self.groups < self._estimates or settings.options.power == "max-min":
+        ranking = product_ranking(self.settings)
+        if ranking is None or self.groups < self._estimates:
             return None
-        run = network.total_streams if fold is np.multiply else network.streams
-        weights = None if settings.options.power == "equal" else settings.weights
-        products = self.backend.products(gains, settings.snr, run, weights)
+        products = self.backend.products(gains, self.settings.snr, *ranking)
         return products if products.max() < np.inf else None  # Many strong streams overflow.
 
     def _score(self, gains: FloatArray) -> FloatArray:
@@ -186,6 +184,15 @@ class Scorer:
     @cached_property
     def _starts(self) -> IntArray:
         return np.cumsum(self.group_sizes) - self.group_sizes
+
+
+def product_ranking(settings: Settings) -> Ranking | None:
+    """How products of ``1 + SINR`` rank a single estimate's designs, if they can."""
+    network, fold, power = settings.network, settings.criterion.fold, settings.options.power
+    if fold is None or power == "max-min":
+        return None
+    run = network.total_streams if fold is np.multiply else network.streams
+    return Ranking(run, None if power == "equal" else settings.weights)
 
 
 def highest(scores: FloatArray) -> tuple[IntArray, FloatArray]:

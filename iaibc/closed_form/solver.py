@@ -7,7 +7,7 @@ import numpy as np
 
 from iaibc.arrays import ComplexArray
 from iaibc.closed_form.allocation import Allocation
-from iaibc.closed_form.backend import Backend
+from iaibc.closed_form.backend import Backend, Best
 from iaibc.closed_form.ordering import SEARCHES, improves
 from iaibc.closed_form.scoring import Groundwork, Scorer
 from iaibc.power import boosts
@@ -54,6 +54,14 @@ def solve(
             best, best_score = choose(better, found, best), np.where(better, score, best_score)
     assert best is not None
     return replace(best, designs_tested=tested)
+
+
+def solved(best: Best, H: ComplexArray, allocation: Allocation, settings: Settings) -> Solution:
+    """What ``solve`` gives, from an exact search that is already done."""
+    orderings = [own.orderings[p] for own, p in zip(allocation.layouts, best.picks, strict=True)]
+    none = np.zeros(len(H), dtype=np.int64)
+    how = none + allocation.distinct_orderings, none, none == 0, np.zeros((len(H), 0))
+    return Solution(_share_power(best.beamformers, H, settings), orderings, none, *how)
 
 
 def _share_power(found: Measured, H: ComplexArray, settings: Settings) -> Measured:

@@ -96,26 +96,20 @@ class KernelBackend:
     def tabulate(self, cells: Sequence[Candidates], bits: int = 64) -> FloatArray:
         """One pass for each BS fills in its own streams."""
         network, counts = self.network, tuple(candidates.count for candidates in cells)
-        visits, columns = self.plan.visits(counts)
         table = buffers.real(self.blocks, network.total_streams, prod(counts))
-        own = self.plan.candidate_shape[0]
-        wide = max(own, 3 * max(counts))
         tabulator(bits)(
             self.links,
             self.powers,
             *self._join(cells),
             *self.plan.geometry,
-            visits,
+            self.plan.visits(counts)[0],
             network.streams,
             self.rotate,
             LEAST_GRAM_GAIN[bits],
             table,
             self.scratch.seen[0],
             self.scratch.reals[0],
-            buffers.complex(len(cells), columns + own, max(network.bs_antennas), bits=bits),
-            buffers.complex(2, 2 + own, wide, bits=bits),
-            buffers.real(4, wide),
-            np.empty((2, len(cells)), dtype=np.int64),
+            *self.plan.table_scratch(counts, bits),
         )
         return table
 

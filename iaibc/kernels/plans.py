@@ -15,7 +15,7 @@ from iaibc.closed_form.layout import NO_LINK
 from iaibc.kernels import buffers
 from iaibc.kernels.lanes import WIDTH
 
-_KEPT_BYTES = 2**22
+KEPT_BYTES = 2**22
 
 
 class Geometry(NamedTuple):
@@ -92,7 +92,7 @@ class KernelPlan:
             *((own, own, 2), (4, streams), (M,)),
         )
         self.scratch_bytes = 8 * WIDTH * sum(map(prod, self._shapes))
-        self._kept = threading.local()
+        self._kept, self._most_bs_antennas = threading.local(), M
         self.visits = lru_cache(maxsize=64)(self._visits)
 
     def scratch(self) -> Scratch:
@@ -100,9 +100,20 @@ class KernelPlan:
         scratch: Scratch | None = getattr(self._kept, "scratch", None)
         if scratch is None:
             scratch = Scratch(*(buffers.real(*shape) for shape in self._shapes))
-            if self.scratch_bytes <= _KEPT_BYTES:
+            if self.scratch_bytes <= KEPT_BYTES:
                 self._kept.scratch = scratch
         return scratch
+
+    def table_scratch(self, counts: tuple[int, ...], bits: int) -> tuple[np.ndarray, ...]:
+        """The last four arguments of ``gains.tabulator``, for so many candidates of each cell."""
+        cells, own = len(counts), self.candidate_shape[0]
+        columns, wide = self.visits(counts)[1] + own, max(own, 3 * max(counts))
+        return (
+            buffers.complex(cells, columns, self._most_bs_antennas, bits=bits),
+            buffers.complex(2, 2 + own, wide, bits=bits),
+            buffers.real(4, wide),
+            np.empty((2, cells), dtype=np.int64),
+        )
 
     def _visits(self, counts: tuple[int, ...]) -> tuple[IntArray, int]:
         """The order in which each BS takes the cells, given how many candidates each has.

@@ -1,13 +1,16 @@
 """The closed form with user ordering, as a method."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from math import prod
 
 from iaibc import backends
 from iaibc.batching import chunk_size
+from iaibc.closed_form.allocation import Allocation
 from iaibc.closed_form.feasibility import allocate, equal_allocations
 from iaibc.closed_form.ordering import affordable_search
-from iaibc.closed_form.solver import solve
+from iaibc.closed_form.scoring import product_ranking
+from iaibc.closed_form.solver import solve, solved
 from iaibc.finishing import finish
 from iaibc.memory import covariance_workspace
 from iaibc.methods.plan import Plan
@@ -30,8 +33,11 @@ def plan(settings: Settings) -> Plan:
         workspace = max(workspace, covariance_workspace(network, options.backend))
         backends.receiver(options.backend)
 
+    one_pass = _one_pass(settings, allocations)
+
     def finished(estimates: Estimates) -> Solution:
-        found = solve(backend, estimates, allocations, settings)
+        found = None if one_pass is None else one_pass(estimates)
+        found = found or solve(backend, estimates, allocations, settings)
         final = finish(found.beamformers, estimates, settings, mmse=mmse, regularise=regularise)
         return found.having(final)
 
@@ -39,4 +45,25 @@ def plan(settings: Settings) -> Plan:
     most = chunk_size(designs * network.total_streams, network.shape)
     # With little work, threads would mostly wait for the interpreter.
     threaded = search in ("multistart", "swaps") or prod(settings.batch) >= most // 2
-    return Plan(search, finished, most, threaded, allocations, workspace)
+    return Plan(search, finished, most, threaded, allocations, workspace, one_pass is not None)
+
+
+def _one_pass(
+    settings: Settings, allocations: Sequence[Allocation]
+) -> Callable[[Estimates], Solution | None] | None:
+    """A quicker ``solve`` for the plainest exact searches. It may decline a chunk."""
+    options, allocation, ranking = settings.options, allocations[0], product_ranking(settings)
+    plain = len(allocations) == settings.group_size == 1 and options.precision == "double"
+    if settings.method != "exact" or ranking is None or not plain:
+        return None
+    if (search := backends.one_pass(options.backend, allocation)) is None:
+        return None
+
+    def attempt(estimates: Estimates) -> Solution | None:
+        H = estimates.H
+        if estimates.shared is not None or len(estimates.group_sizes) < len(H):
+            return None
+        best = search(allocation, H, options.basis, settings.snr, ranking)
+        return None if best is None else solved(best, H, allocation, settings)
+
+    return attempt

@@ -18,6 +18,7 @@ class Plan:
         threaded: False if the work is too little to share.
         allocations: those that it searches.
         workspace: bytes that a thread needs, if not ``memory.covariance_workspace``.
+        blockwise: whether a chunk of any size stays in the cache, at one SNR.
     """
 
     method: str
@@ -26,3 +27,4 @@ class Plan:
     threaded: bool = True
     allocations: tuple[Allocation, ...] = ()
     workspace: int | None = None
+    blockwise: bool = False

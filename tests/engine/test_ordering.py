@@ -8,6 +8,7 @@ import pytest
 from benchmarks.textbook import all_rates
 from iaibc import InputError, Network, SearchTooLargeError, allocate, design
 from iaibc.closed_form import scoring
+from iaibc.engine import design_at_snrs
 from iaibc.kernels.backend import KernelBackend
 from iaibc.rates import rates_from_sinr
 from tests.engine.oracle import assert_aligned, chen
@@ -95,7 +96,8 @@ def test_a_small_workspace_changes_no_result(monkeypatch, method):
     H = channels(FOURS, 3)
     whole = design(H, FOURS, 30, method)
     monkeypatch.setattr(scoring, "TABLE_ENTRIES", 3 * 12 * 7)
-    np.testing.assert_array_equal(design(H, FOURS, 30, method).rates, whole.rates)
+    (tiled,) = design_at_snrs(H, FOURS, [30], method)  # Which never takes the one pass.
+    np.testing.assert_array_equal(tiled.rates, whole.rates)
 
 
 def test_alternating_without_the_whole_table_agrees_with_it(monkeypatch):

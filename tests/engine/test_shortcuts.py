@@ -12,6 +12,7 @@ from iaibc import InputError, Method, Network, allocate, design, memory
 from iaibc.baselines import joint
 from iaibc.closed_form.reference import ReferenceBackend
 from iaibc.engine import design_at_snrs
+from iaibc.kernels import one_pass
 from iaibc.kernels.backend import KernelBackend
 from tests.engine.oracle import assert_aligned, feasible_networks, link
 from tests.helpers import FIRST, ROOT, SECOND, SMALLEST, channels
@@ -55,6 +56,31 @@ def test_many_snrs_at_once_equal_each_alone(monkeypatch, method):
     H[0, 1] = np.nan
     for snr_db, found in zip(points, design_at_snrs(H, FIRST, points, method), strict=True):
         assert_same(found, design(H, FIRST, snr_db, method))
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"basis": "paper", "criterion": "max-min"}, {"power": "water-filling"}], ids=str
+)
+def test_the_one_pass_equals_its_steps_and_needs_none_of_them(monkeypatch, options):
+    networks = [n for n in (FIRST, SECOND, *feasible_networks(60)) if one_pass.suits(allocate(n))]
+    assert FIRST in networks and any(n.streams > 1 for n in networks)
+    cases, method = [(channels(n, 11), n) for n in networks], Method("exact", **options)
+    by_steps = [next(design_at_snrs(*case, [30], method)) for case in cases]
+    monkeypatch.delattr(KernelBackend, "tabulate")
+    for case, expected in zip(cases, by_steps, strict=True):
+        assert_same(design(*case, 30, method), expected)
+
+
+@pytest.mark.parametrize("fault", ["nan", "zeros", "rank one", "overflow"])
+def test_the_one_pass_hands_back_what_it_cannot_do(fault):
+    H = channels(FIRST, 19)
+    if fault == "rank one":
+        H[12] = np.outer(H[12, :, 0], H[12, 0])
+    else:
+        H[12] *= {"nan": np.nan, "zeros": 0, "overflow": 1e30}[fault]
+    found = design(H, FIRST, 30, "exact")
+    assert found.ok.sum() == 18 + (fault == "overflow")
+    assert_same(found, next(design_at_snrs(H, FIRST, [30], "exact")))
 
 
 def test_many_snrs_share_one_table_for_each_chunk(monkeypatch):
