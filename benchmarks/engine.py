@@ -32,7 +32,6 @@ def speed(H: ComplexArray) -> None:
     np.testing.assert_allclose(best, exact(H[0]).sum_rate, rtol=1e-10)
     cases: dict[str, tuple[int, Callable[[], object]]] = {
         "kernels, 1024 channels": (1024, lambda: exact(H)),
-        "kernels, 1024 channels, single": (1024, lambda: exact(H, precision="single")),
         "kernels, 1 channel": (20, lambda: [exact(h) for h in H[:20]]),
         "NumPy reference, 16 channels": (16, lambda: exact(H[:16], backend="numpy")),
     }

@@ -53,8 +53,7 @@ def _one_pass(
 ) -> Callable[[Estimates], Solution | None] | None:
     """A quicker ``solve`` for the plainest exact searches. It may decline a chunk."""
     options, allocation, ranking = settings.options, allocations[0], product_ranking(settings)
-    plain = len(allocations) == settings.group_size == 1 and options.precision == "double"
-    if settings.method != "exact" or ranking is None or not plain:
+    if settings.method != "exact" or not ranking or len(allocations) * settings.group_size > 1:
         return None
     if (search := backends.one_pass(options.backend, allocation)) is None:
         return None

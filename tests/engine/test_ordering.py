@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.textbook import all_rates
-from iaibc import InputError, Network, SearchTooLargeError, allocate, design
+from iaibc import InputError, Method, Network, SearchTooLargeError, allocate, design
 from iaibc.closed_form import scoring
 from iaibc.engine import design_at_snrs
 from iaibc.kernels.backend import KernelBackend
@@ -188,7 +188,7 @@ def test_swaps_come_within_half_a_decibel_of_exact():
 @pytest.mark.parametrize("scale", [1, 1e-30])
 def test_a_search_in_single_precision_loses_no_rate_and_no_alignment(network, scale):
     H, snr_db = scale * channels(network, 40), 30 - 20 * np.log10(scale)
-    single = design(H, network, snr_db, "exact", precision="single")
+    (single,) = design_at_snrs(H, network, [snr_db], Method("exact", precision="single"))
     assert_aligned(H, single, snr_db)
     np.testing.assert_allclose(single.sum_rate, design(H, network, snr_db).sum_rate, atol=1e-4)
 
