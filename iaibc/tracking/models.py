@@ -82,6 +82,6 @@ def bank(times_s: list[float]) -> tuple[Bank, float]:
     return _bank(tuple(map(round, ticks))), unit_s
 
 
-@lru_cache(maxsize=32)  # One lost estimate makes a dozen, each in several milliseconds.
+@lru_cache(maxsize=32)  # One lost estimate makes seven, of milliseconds each.
 def _bank(ticks: tuple[int, ...]) -> Bank:
     return Bank(np.array(ticks) / _TICKS)

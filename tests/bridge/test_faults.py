@@ -1,10 +1,12 @@
 """The loop keeps going, and says what is wrong. Each fault crosses real sockets."""
 
+import gc
 import json
 import pickle
 import resource
 import signal
 import struct
+import threading
 import time
 from contextlib import ExitStack
 
@@ -296,3 +298,22 @@ def test_a_full_disk_stops_the_recording_and_not_the_server(tmp_path, caplog):
     assert f"Stopped recording to {path}, which keeps its first 2 estimates" in message
     np.testing.assert_array_equal(open_trace(path, SMALLEST, "time,freq,rx,tx").read(), [H, H])
     assert read_log(path, 2).generations.tolist() == [0, 1]
+
+
+def test_a_step_of_serve_ends_with_an_answer_not_between_an_estimates_parts(stack, monkeypatch):
+    served = Served(stack)
+    served.exchange(client := served.client(), 0)
+    monkeypatch.setattr("testbed.runs.live.serving._LISTEN_S", 30)
+    client.send_csi(1, H[:, :4])
+    (later := threading.Timer(0.2, client.send_csi, [1, H[:, 4:], 2])).start()
+    served.run.step()
+    later.join()
+    assert served.run.monitor.generations == 2
+
+
+def test_the_garbage_collector_passes_over_what_a_running_server_has_loaded():
+    with ExitStack() as stack:
+        old = [Loop]
+        Loop(stack)
+        assert not any(each is old for each in gc.get_objects())
+    assert any(each is old for each in gc.get_objects())

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from iaibc import InputError, Method, Network, allocate, design, memory
+from iaibc.arrays import frozen
 from iaibc.baselines import joint
 from iaibc.closed_form.reference import ReferenceBackend
 from iaibc.engine import design_at_snrs
@@ -158,6 +159,16 @@ def test_a_result_does_not_depend_on_the_chunks_and_owns_its_arrays(monkeypatch,
         np.testing.assert_array_equal(before, after)
         assert after.flags.c_contiguous
         assert after.flags.writeable
+
+
+@pytest.mark.parametrize("backend", ["numba", "numpy"])
+@pytest.mark.parametrize("method", ["max-sinr", "wmmse", "min-leakage"])
+def test_a_warm_start_is_only_read(method, backend):
+    H = channels(SMALLEST, 5)
+    start = [frozen(V) for V in design(H, SMALLEST, 30).precoders]
+    H[2] = np.nan
+    found = design(H, SMALLEST, 30, method, start=start, max_iterations=1, backend=backend)
+    assert found.ok.sum() == 4 and not any(map(np.shares_memory, found.precoders, start))
 
 
 def test_callers_on_several_threads_keep_their_scratch_apart():

@@ -1,6 +1,6 @@
 """Run a program of grcc's with a change or a probe, in GNU Radio's Python.
 
-driven.py stock|displays|python_block_dies|stock_block_dies|unprepared PROGRAM.py [ENDPOINT]
+driven.py CASE PROGRAM.py [ENDPOINT]
 """
 
 import json
@@ -43,6 +43,13 @@ elif case == "displays":
         lambda: application.processEvents() or log.num_messages() > 3,
         lambda: [[z.real, z.imag] for z in pmt.c32vector_elements(pmt.cdr(log.get_message(3)))],
     )
+elif case == "feedback":
+    top, log = Top(), blocks.message_debug()
+    top.msg_connect(top.user_3, "feedback", log, "store")
+    top.rig.prepare(top)
+    top.start()
+    kinds = (pmt.to_python(pmt.car(log.get_message(n)))["kind"] for n in range(6))
+    report_when(lambda: log.num_messages() >= 6, lambda: list(kinds))
 elif case == "unprepared":
     Top().run()
 elif case == "python_block_dies":

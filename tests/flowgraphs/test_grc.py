@@ -113,6 +113,11 @@ def program(server, tmp_path_factory):
     return process.compile_flowgraph(python(), canvas, tmp_path_factory.mktemp("program"))
 
 
+def test_another_block_on_the_feedback_port_hears_all_that_the_server_does(program):
+    kinds = printed(inside("driven.py", "feedback", program))
+    assert kinds == ["csi", "report"] * 3
+
+
 @pytest.mark.parametrize(
     ("case", "message"),
     [

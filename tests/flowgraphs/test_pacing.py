@@ -1,6 +1,12 @@
+import json
+import os
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from flowgraphs import pacing
+from flowgraphs.host import Host
+from testbed.config import load_rig
 
 
 class Link:
@@ -63,3 +69,14 @@ def test_a_burst_waits_for_its_beamformers_as_long_as_it_can(link, answered, adv
         frames.append(frame)
         if answered:
             pacer.answered(frame)
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="Only Linux ties threads.")
+@pytest.mark.parametrize(("radios", "alone"), [(1, False), (1, True), (0, False)])
+def test_only_the_threads_of_a_whole_rig_of_radios_keep_to_one_core(radios, alone):
+    host = Host(json.loads(load_rig("b210").waveform.to_json()), alone=alone)
+    host.radios, cores = [None] * radios, os.sched_getaffinity(0)
+    with ThreadPoolExecutor(1) as pool:
+        kept = pool.submit(lambda: host.keep_to_core() or os.sched_getaffinity(0)).result()
+    assert kept == ({max(cores)} if radios and not alone else cores)
+    assert os.sched_getaffinity(0) == cores

@@ -22,6 +22,10 @@ SHAPES = {
     "smallest": {
         "fft_size": 16, "subcarriers": 16, "cyclic_prefix": 4, "dc_null": False, "sounding_comb": 1,
     },
+    "least of all": {
+        "users": (1, 1), "bs_antennas": (1, 2), "user_antennas": (1, 1), "fft_size": 16,
+        "subcarriers": 8, "cyclic_prefix": 4, "guard_symbols": 1, "sounding_comb": 1,
+    },
     "short": {"pilot_symbols": 1, "data_symbols": 5, "modulation": "qpsk", "sounding_repeats": 3},
     "no back-off": {"backoff_db": 0.0, "modulation": "64qam"},
 }  # fmt: skip
