@@ -84,7 +84,7 @@ def quickest_size(most: int, threads: int, blockwise: bool) -> int:
 
     Work that goes ``blockwise`` holds little more than its results.
     """
-    return min(2 * most, 1024) if blockwise else min(most, max(64, most * threads // 4))
+    return min(2 * most, 1024) if blockwise else min(most, max(64, most * threads // 2))
 
 
 def thread_count(threads: int | None) -> int:
