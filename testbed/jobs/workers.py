@@ -1,28 +1,22 @@
 """Who works out the chunks of a run: this process, a pool of processes, or a Dask cluster."""
 
 import logging
-import multiprocessing
-import os
 import re
-import signal
-import sys
-import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Future, ProcessPoolExecutor
+from concurrent.futures import CancelledError
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
-from types import ModuleType
 from typing import Any, Protocol
 
 import iaibc
 from iaibc import InputError
-from iaibc.batching import thread_count
 from iaibc.errors import require_count
 from testbed.jobs import parcels
 from testbed.jobs.parcels import Delivery, Parcel
+from testbed.jobs.pool import Pool
 
 MAX_JOBS = 1024
 CONNECT_TIMEOUT_S = 15
@@ -93,57 +87,25 @@ def workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Workers]:
 
 @contextmanager
 def _pool(jobs: int) -> Iterator[Workers]:
-    others = set(multiprocessing.active_children())
-    # Spawned, not forked: the caller may hold threads, sockets or an ML framework.
-    context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(jobs, context, _start_job, (max(1, thread_count(None) // jobs),))
-
-    def submit(*call: Any) -> Future:
-        with _without_main():
-            return pool.submit(*call)
+    pool = Pool(jobs)
 
     def take(task: Callable[[int], Any]) -> Submit:
         parcel, sent = Parcel.of(task), count()
         small = len(parcel.content) < _SMALL_TASK_BYTES
-        return lambda index: Delivery(submit, parcel, index, small or next(sent) < 2 * jobs)
+        return lambda index: Delivery(pool.submit, parcel, index, small or next(sent) < 2 * jobs)
 
     try:
         yield Workers(take, lambda: 2 * jobs)
+        pool.drain()
     except BrokenProcessPool as error:
         raise ChildProcessError(
             "A job's process was killed, perhaps for lack of memory. Try fewer `jobs`."
         ) from error
     except BaseException:
-        for process in set(multiprocessing.active_children()) - others:
-            process.terminate()  # Ctrl-C must not wait for a long chunk.
+        pool.kill()  # Ctrl-C must not wait for a long chunk.
         raise
     finally:
-        pool.shutdown(cancel_futures=True)
-
-
-@contextmanager
-def _without_main() -> Iterator[None]:
-    """A process that starts now does not run the user's script again, and so needs no guard."""
-    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
-    try:
-        yield
-    finally:
-        sys.modules["__main__"] = main
-
-
-def _start_job(threads: int) -> None:
-    """Share the cores, leave Ctrl-C to the parent, and end with it even if it is killed."""
-    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "TF_NUM_INTRAOP_THREADS"):
-        os.environ[name] = str(threads)
-    os.dup2(2, 1)  # What a user's method prints must not end up in the output of --json.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def follow_parent() -> None:
-        if (parent := multiprocessing.parent_process()) is not None:
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=follow_parent, daemon=True).start()
+        pool.close()
 
 
 @contextmanager

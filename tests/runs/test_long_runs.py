@@ -103,6 +103,17 @@ def test_a_stopped_run_leaves_no_job_and_resumes_to_the_same_numbers(cli, comman
     assert_same(resumed.json, expected)
 
 
+@pytest.mark.parametrize(
+    ("case", "words"),
+    [("killed", "process was killed"), ("interrupted", "Interrupt"), ("unread", "finished")],
+)
+def test_half_a_result_keeps_no_run_waiting(tmp_path, case, words):
+    command = sys.executable, Path(__file__).with_name("half_sent.py"), case
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert words in done.stdout
+
+
 def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(cli, command, expected, monkeypatch):
     if find_spec("distributed") is None:
         missing('needs Dask: pip install "iaibc[cluster]"')
