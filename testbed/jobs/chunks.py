@@ -89,7 +89,7 @@ def open_runner(
         settings: all that the chunks depend on, as values fit for JSON.
         jobs: processes on this machine.
         scheduler: a Dask scheduler's address, in place of ``jobs``.
-        force: discard chunks that were made under other settings, instead of refusing.
+        force: go on if ``out`` exists, and discard chunks that were made under other settings.
         resume: False for a task whose chunks depend on those before, which must start over.
     """
     check_workers(jobs, scheduler)
@@ -110,9 +110,8 @@ def open_runner(
 def _resuming(
     out: Path, settings: Mapping[str, Any], force: bool, resume: bool
 ) -> Iterator[ChunkStore]:
-    existed = out.exists()
     with claimed(out):
-        if out.exists() and not existed:
+        if out.exists() and not force:  # The caller looked before it held the claim.
             raise BusyError(f"Another run has just written {out}. Choose another `out`.")
         store = ChunkStore(chunk_folder(out), settings)
         if (differences := store.differences()) and not force:

@@ -59,7 +59,7 @@ def table_run(
     check_workers(jobs, scheduler)
     outputs.check_outputs(plots, inputs, force=force, argument="plot")
     outputs.check_outputs(also, inputs, force=force)
-    who: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "force": force}
+    who: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "force": force and out is not True}
     if out is None or out is False:
         with open_runner(None, settings, **who) as runner:
             yield TableRun(runner, None, tuple(plots))
@@ -68,7 +68,10 @@ def table_run(
         for place in default_tables(name, settings) if out is True else [out]:
             table, picture = table_and_picture(place, name)
             written = table, picture, *(table.with_suffix(suffix) for suffix in beside)
-            outputs.check_outputs(written, inputs, force=force)
+            if out is True and any(path.exists() for path in written):
+                continue
+            # A run may finish there at any moment. Its claim, not this check, keeps us out.
+            outputs.check_outputs(written, inputs, force=force or out is True)
             try:
                 runner = stack.enter_context(open_runner(table, settings, **who))
             except BusyError:

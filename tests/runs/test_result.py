@@ -144,6 +144,42 @@ raise SystemExit(max(abs(run.exitcode) for run in runs))
     assert sorted(seeds) == [0, 0, 0, 0, 1, 1, 1, 1]
 
 
+def another_run_writes_after_the_check(monkeypatch, path):
+    checked = outputs.check_outputs
+
+    def check(paths, *arguments, **keywords):
+        checked(paths := list(paths), *arguments, **keywords)
+        if path in paths:
+            path.write_text("theirs")
+
+    monkeypatch.setattr(outputs, "check_outputs", check)
+
+
+@pytest.mark.parametrize("force", [False, True])
+def test_a_default_folder_whose_run_finishes_just_now_is_left_to_it(monkeypatch, force):
+    def run():
+        testbed.sweep(SMALLEST, 10, "natural", 4, out=True, force=force)
+
+    with monkeypatch.context() as patch:
+        patch.setattr("testbed.jobs.store.ChunkStore.clear", lambda _: None)
+        run()
+    for name in ("sweep.png", "sweep.csv"):
+        (theirs := Path("results/sweep", name)).unlink()
+    another_run_writes_after_the_check(monkeypatch, theirs)
+    run()
+    assert theirs.read_text() == "theirs"
+    assert len(testbed.load_results("results/sweep-2/sweep.csv")["sum_rate"]) == 1
+
+
+@pytest.mark.parametrize("name", ["s.csv", "r.h5"])
+def test_a_result_that_appears_after_the_first_check_is_not_replaced(cli, monkeypatch, name):
+    np.save("h.npy", H)
+    replay = "replay", "h.npy", "--network", SMALLEST, "--axes", "time,freq,rx,tx"
+    another_run_writes_after_the_check(monkeypatch, Path(name))
+    assert cli(*(SWEEP if name == "s.csv" else replay), "--out", name).refused("has just written")
+    assert Path(name).read_text() == "theirs"
+
+
 def test_jupyter_shows_the_bar_the_table_and_the_figure(monkeypatch):
     pytest.importorskip("ipykernel")
     from jupyter_client.manager import start_new_kernel  # noqa: PLC0415
