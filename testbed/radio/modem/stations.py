@@ -17,6 +17,7 @@ from testbed.radio.modem.sync import Lock, Synchroniser
 from testbed.radio.sigmf import Recorder
 from testbed.radio.waveform import BITS_PER_SYMBOL, Waveform
 
+SAFE_AXIS = 0.7  # With I and Q both within this, a sample is inside full scale.
 _FULL_SCALE = 1 - 1e-6  # Rounding to single precision must not carry a peak past 1.
 _REPORTED_SYMBOLS = 96
 _NOISE_FLOOR = 1e-12  # Of the channel's power. Single precision resolves no less.
@@ -116,7 +117,7 @@ class BaseStation:
             w, ofdm.precode(precoder * used.T[:, None], grid)
         )
         axes = payload.view(np.float32)
-        return bool(max(axes.max(), -axes.min()) > 0.7)
+        return bool(max(axes.max(), -axes.min()) > SAFE_AXIS)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,15 @@ from testbed.radio.modem.kernels.jit import kernel, primitive
 
 
 @primitive
+def in_use(precoder: np.ndarray, subcarrier: int, stream: int, least: float) -> bool:
+    """One entry of ``combining.in_use``, given ``combining.least_power``."""
+    power = 0.0
+    for antenna in range(precoder.shape[1]):
+        power += abs2(precoder[subcarrier, antenna, stream])
+    return power >= least
+
+
+@primitive
 def _eliminate(system: np.ndarray) -> None:
     """Turn ``[R, B]``, with R positive definite, into one that ends in ``inv(R) B``."""
     size, columns = system.shape

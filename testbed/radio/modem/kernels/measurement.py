@@ -8,7 +8,7 @@ import numpy as np
 
 from testbed.radio.modem.equaliser import TINY
 from testbed.radio.modem.kernels.algebra import abs2
-from testbed.radio.modem.kernels.combining import combine
+from testbed.radio.modem.kernels.combining import combine, in_use
 from testbed.radio.modem.kernels.equaliser import equalise, level
 from testbed.radio.modem.kernels.jit import kernel, primitive
 
@@ -57,10 +57,7 @@ def measure(
     used = np.empty((streams, subcarriers), np.bool_)
     for s in range(streams):
         for k in range(subcarriers):
-            total = 0.0
-            for m in range(precoder.shape[1]):
-                total += abs2(precoder[k, m, s])
-            used[s, k] = total >= least
+            used[s, k] = in_use(precoder, k, s, least)
     power, absorbed, errors, counted = np.empty(used.shape), np.empty(used.shape), 0, 0
     combine(combiners, grid, turn, symbols)
     equalise(symbols, sent[:, :pilot_symbols].copy(), side, used, power, absorbed)

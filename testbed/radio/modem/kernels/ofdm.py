@@ -7,10 +7,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from testbed.radio.modem.kernels.algebra import abs2, add_products, phasor, scale_rows
+from testbed.radio.modem.kernels.algebra import add_products, phasor, scale_rows
+from testbed.radio.modem.kernels.combining import in_use
 from testbed.radio.modem.kernels.jit import kernel, primitive
 from testbed.radio.modem.kernels.tables import BATCH, Frame
 from testbed.radio.modem.kernels.vectors import WIDTH, load, plus, store, transpose, zeros
+from testbed.radio.modem.stations import SAFE_AXIS
 
 
 @primitive
@@ -35,25 +37,18 @@ def fft(f: Frame, re: np.ndarray, im: np.ndarray) -> None:
 
 
 @primitive
-def _to_planes(
-    values: np.ndarray, starts: np.ndarray, planes: np.ndarray, places: np.ndarray
+def _copy(
+    values: np.ndarray, starts: np.ndarray, planes: np.ndarray, places: np.ndarray, back: bool
 ) -> None:
-    """Copy symbols, which begin at these floats of values, into the planes."""
+    """Copy symbols, which begin at these floats of values, into the planes or ``back``."""
     for column in range(0, BATCH, WIDTH):
         for at in range(0, len(places), WIDTH):
             part = min(at, len(places) - WIDTH)
-            transpose((values, starts, column, part), (planes, places, part, column))
-
-
-@primitive
-def _from_planes(
-    values: np.ndarray, starts: np.ndarray, planes: np.ndarray, places: np.ndarray
-) -> None:
-    """The reverse."""
-    for column in range(0, BATCH, WIDTH):
-        for at in range(0, len(places), WIDTH):
-            part = min(at, len(places) - WIDTH)
-            transpose((planes, places, part, column), (values, starts, column, part))
+            symbols, rows = (values, starts, column, part), (planes, places, part, column)
+            if back:
+                transpose(rows, symbols)
+            else:
+                transpose(symbols, rows)
 
 
 @primitive
@@ -85,14 +80,14 @@ def demodulate(f: Frame, samples: np.ndarray, first: int, cycles: float, out: np
         within[f.reversal[n]], turn = turn, turn * step
     for done in range(0, len(spectra), BATCH):
         _locate(f, samples, first + f.prefix, symbols, done, starts)
-        _to_planes(samples, starts[0], planes, f.body_places)
+        _copy(samples, starts[0], planes, f.body_places, back=False)
         for row in range(f.size):
             for i in range(0, BATCH, WIDTH):
                 w, a, b = within[row], load(re, row, i), load(im, row, i)
                 store(re, row, i, plus(plus(zeros(), w.real, a), -w.imag, b))
                 store(im, row, i, plus(plus(zeros(), w.imag, a), w.real, b))
         fft(f, re, im)
-        _from_planes(spectra, starts[1], planes, f.heard_places)
+        _copy(spectra, starts[1], planes, f.heard_places, back=True)
 
 
 @primitive
@@ -119,10 +114,7 @@ def modulate(
     weights = np.empty((antennas, streams, subcarriers), np.complex64)
     for k in range(subcarriers):
         for stream in range(streams):
-            power = 0.0
-            for antenna in range(antennas):
-                power += abs2(precoder[k, antenna, stream])
-            scale = np.float32(f.gain / f.size * (power >= least))
+            scale = np.float32(f.gain / f.size * in_use(precoder, k, stream, least))
             for antenna in range(antennas):
                 weights[antenna, stream, k] = precoder[k, antenna, stream] * scale
     spectra, loud = np.zeros((antennas * symbols, subcarriers), np.complex64), np.int32(0)
@@ -133,10 +125,10 @@ def modulate(
     for done in range(0, len(spectra), BATCH):
         planes = np.zeros((2, f.size, BATCH), np.float32)
         _locate(f, out, first, symbols, done, starts)
-        _to_planes(spectra, starts[1], planes, f.sent_places)
+        _copy(spectra, starts[1], planes, f.sent_places, back=False)
         fft(f, planes[1], planes[0])
-        _from_planes(out, starts[0], planes, f.symbol_places)
+        _copy(out, starts[0], planes, f.symbol_places, back=True)
         axes = planes.reshape(planes.size)
         for i in range(len(axes)):
-            loud |= abs(axes[i]) > np.float32(0.7)
+            loud |= abs(axes[i]) > np.float32(SAFE_AXIS)
     return bool(loud)
