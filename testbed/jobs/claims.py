@@ -70,9 +70,9 @@ def table_and_picture(out: str | Path, name: str) -> tuple[Path, Path]:
 
 
 def default_tables(name: str, settings: Mapping[str, Any]) -> Iterator[Path]:
-    """For a run without a named file: its unfinished tables under ``results``, then a new one."""
+    """For a run without a named file: tables under ``results`` with its chunks, then a new one."""
     for folder in sorted(Path("results").glob(f"{name}*/{name}.csv.chunks")):
-        store, table = ChunkStore(folder, settings), folder.with_suffix("")
-        if store.count() and not store.differences() and not table.exists():
-            yield table
+        store = ChunkStore(folder, settings)
+        if store.count() and not store.differences():
+            yield folder.with_suffix("")
     yield outputs.fresh_folder(name) / f"{name}.csv"

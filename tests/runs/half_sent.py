@@ -28,7 +28,8 @@ def task(index):
 try:
     with workers(2) as pool:
         submit = pool.take(task)
-        first, second = submit(0), submit(1)
+        first = submit(0)
+        submit(1)
         while not (Path("sent").exists() and (job := Path("sent").read_text())):
             time.sleep(0.01)
         assert submit(2).cancel()
